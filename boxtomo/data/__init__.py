@@ -1,0 +1,1 @@
+"""Events, stations and records: reading, processing and ASDF."""

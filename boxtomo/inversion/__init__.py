@@ -1,0 +1,1 @@
+"""Kernels, the prior and the Gauss-Newton step."""

@@ -1,0 +1,1 @@
+"""Wavepackets, their acceptance and weights, and the calibration of teleseisms."""

@@ -1,0 +1,1 @@
+"""Normal modes: the eigenproblem, summation and depth sensitivities."""

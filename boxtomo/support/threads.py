@@ -1,0 +1,41 @@
+"""How many threads work uses."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+def thread_count() -> int:
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return _limit.get() or available or 1
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Limits the solver, `parallel_map` and BLAS. None leaves things as they are: by default, every core."""
+    token = _limit.set(count or _limit.get())
+    try:
+        with threadpool_limits(thread_count()):
+            yield
+    finally:
+        _limit.reset(token)
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """For work that spends its time in NumPy. Each thread gets one BLAS thread."""
+    with threadpool_limits(1):
+        pool = ThreadPoolExecutor(thread_count())
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""The mesh, the box solver, the mirror and the outside Earth."""

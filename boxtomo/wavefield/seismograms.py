@@ -1,0 +1,128 @@
+"""Seismograms from the box solver, for regional events and teleseisms side by side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from boxtomo.data.band import Band, Sampling
+from boxtomo.data.events import Event
+from boxtomo.data.stations import Station, burials, station_frames
+from boxtomo.earth import geometry
+from boxtomo.earth.box import cosine_ramp
+from boxtomo.earth.layered import LayeredEarth
+from boxtomo.support.progress import Progress, ignore_progress
+from boxtomo.wavefield.compression import TimeSplines
+from boxtomo.wavefield.medium import Medium
+from boxtomo.wavefield.mesh import Mesh, shortest_wavelength
+from boxtomo.wavefield.solver import Forcing, Receivers, propagate
+from boxtomo.wavefield.sources import moment_rate_spectrum, moment_step, stepped_frequency
+
+_TAIL_PERIODS = 2.0  # a run goes on for this many shortest periods, over which it fades out for the filter
+_CLEARANCE_WAVELENGTHS = 2.0
+
+
+class Placement(StrEnum):
+    REGIONAL = "regional"
+    TELESEISMIC = "teleseismic"
+    TOO_CLOSE = "too close to the mirror"
+
+
+def distance_to_mirror(mesh: Mesh, event: Event) -> float:
+    """In a straight line, in m."""
+    source = event.point * (mesh.edges[2][-1] - event.depth)
+    return float(np.linalg.norm(mesh.mirror_corners - source, axis=1).min())
+
+
+def mirror_clearance(earth: LayeredEarth, band: Band) -> float:
+    """How far (m) a teleseism must lie from the mirror: a band-limited outside field blurs its source."""
+    return _CLEARANCE_WAVELENGTHS * shortest_wavelength(earth, band.shortest)
+
+
+def placement(mesh: Mesh, earth: LayeredEarth, band: Band, event: Event) -> Placement:
+    if mesh.box.contains(event.point, event.depth):
+        return Placement.REGIONAL
+    if mesh.within_mirror(event.point, event.depth) or distance_to_mirror(mesh, event) < mirror_clearance(earth, band):
+        return Placement.TOO_CLOSE
+    return Placement.TELESEISMIC
+
+
+def earliest_arrival(earth: LayeredEarth, length: float) -> float:
+    """No wave covers this straight line (m) sooner."""
+    return length / float(earth.knots.fastest_speed.max())
+
+
+def surface_wave_end(earth: LayeredEarth, band: Band, event: Event, points: np.ndarray) -> float:
+    """When the first-orbit surface waves have passed the farthest of `points`."""
+    slowest_group = 0.88 * min(shortest_wavelength(earth, band.shortest) / band.shortest, 3900.0)
+    farthest = float(geometry.distance(event.point, points).max()) * earth.radius
+    return farthest / slowest_group + event.half_duration + 3 * band.periods[1]
+
+
+@dataclass(frozen=True)
+class Run:
+    """An event, and the part of its time axis that is simulated."""
+
+    event: Event
+    regional: bool
+    start: float
+    duration: float  # after the centroid time
+    end: float
+
+    @classmethod
+    def plan(cls, mesh: Mesh, earth: LayeredEarth, band: Band, event: Event, duration: float) -> "Run":
+        """A teleseism's run skips the quiet time before its first arrival."""
+        regional = bool(mesh.box.contains(event.point, event.depth))
+        if regional:
+            splines = TimeSplines.for_band(band)
+            start = -splines.degree * splines.spacing / 2
+        else:
+            first = earliest_arrival(earth, distance_to_mirror(mesh, event)) - event.half_duration
+            start = float(np.clip(np.floor(first - band.shortest), 0, duration))
+        return cls(event, regional, start, duration, duration + _TAIL_PERIODS * band.shortest)
+
+
+def regional_forcing(medium: Medium, band: Band, run: Run) -> Forcing:
+    return moment_step(medium, run.event, TimeSplines.for_band(band, run.start))
+
+
+def box_seismograms(
+    medium: Medium,
+    band: Band,
+    runs: Sequence[Run],
+    forcings: Sequence[Forcing],
+    stations: Sequence[Station],
+    targets: Sequence[Sampling],
+    progress: Progress = ignore_progress,
+) -> list[np.ndarray]:
+    """Band-passed displacement [station, ZNE, time] of each run of one batch."""
+    frames, dt = station_frames(stations), medium.time_step
+    stride = max(1, int(band.shortest / 10 / dt))
+    samples = int(max(run.end - run.start for run in runs) / (stride * dt)) + 2
+    receivers = Receivers.at_points(medium.mesh, frames[:, 0], burials(stations))
+    motion = propagate(medium, forcings, receivers, samples, stride, progress)
+    turn = frames @ medium.mesh.box.frame(frames[:, 0]).mT
+    return [
+        _band_passed(turn @ motion[:, lane].transpose(1, 2, 0), stride * dt, dt, band, run, forcing, target)
+        for lane, (run, forcing, target) in enumerate(zip(runs, forcings, targets, strict=True))
+    ]
+
+
+def _band_passed(
+    motion: np.ndarray, step: float, time_step: float, band: Band, run: Run, forcing: Forcing, target: Sampling
+) -> np.ndarray:
+    # Fading out the increments leaves a static offset standing; fading the displacement would make it a wave.
+    increments = np.diff(motion, prepend=0)[..., : int((run.end - run.start) / step) + 1]
+    sampling = Sampling(0.0, step, increments.shape[-1])
+    increments *= cosine_ramp((run.end - run.start - sampling.times) / (run.end - run.duration))
+
+    def transfer(frequency: np.ndarray) -> np.ndarray:
+        stepped = stepped_frequency(frequency, time_step)
+        summed = 1 / (1 - np.exp(-2j * np.pi * stepped * step))
+        if not run.regional:
+            return summed * np.exp(-2j * np.pi * frequency * run.start)
+        source = run.event.rate_spectrum(frequency) / frequency
+        return summed * source / (moment_rate_spectrum(forcing.splines, stepped) / stepped)
+
+    return band.filter(increments, sampling, target, transfer, lambda f: stepped_frequency(f, time_step))
