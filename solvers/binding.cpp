@@ -90,8 +90,8 @@ NB_MODULE(_core, module) {
   module.def("lane_count", [](const std::string& instruction_set, int events) {
     return select_kernels(instruction_set, events).lanes;
   });
-  module.def("displacement_to_virtual_force", displacement_to_virtual_force, "instruction_set"_a, "points"_a,
-             "nodes"_a, "inside"_a, "field"_a.noconvert(), "memory"_a, "threads"_a);
+  module.def("displacement_to_virtual_force", displacement_to_virtual_force, "instruction_set"_a, "points"_a, "nodes"_a,
+             "inside"_a, "field"_a.noconvert(), "memory"_a, "threads"_a);
   nb::class_<Solver>(module, "Solver")
       .def("__init__", construct, "instruction_set"_a, "points"_a.noconvert(), "nodes"_a, "rules"_a, "decay"_a,
            "drive"_a, "forced"_a, "taps"_a, "threads"_a, nb::keep_alive<1, 3>())

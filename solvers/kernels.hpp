@@ -19,7 +19,7 @@ constexpr int kMaxTaps = 6;  // B-splines that overlap at one time
 struct Point {
   float x_east, y_east, y_north, z_up;  // gradients of the element's coordinates, 1/m
   float inverse_radius, tan_over_radius;
-  float a, c, f, l, n;   // unrelaxed Love moduli
+  float a, c, f, l, n;  // unrelaxed Love moduli
   float a_minus_2n;
   float q;               // share of the stiffness that acts on the memory field
   float bulk_q;          // takes that loss back out of pure compression

@@ -14,7 +14,7 @@ namespace boxtomo {
 struct Schedule {
   Schedule(const int32_t* mesh_nodes, int32_t element_count, int32_t node_count, int threads);
 
-  std::vector<int32_t> renumbered;  // by the mesh's node number
+  std::vector<int32_t> renumbered;                                          // by the mesh's node number
   std::vector<int32_t> nodes, slots, finished, shared_begin, shared_slots;  // as in State
   std::vector<int32_t> node_slot;
   int32_t first_shared = 0, slot_count = 0;

@@ -40,7 +40,8 @@ void virtual_forces(Kernels kernels, Elements mirror, const bool* inside, float*
         const float* source = force[!inside[node]] + node * 3 * lanes;
         const float sign = inside[node] ? -1.0f : 1.0f;
         for (std::size_t lane = 0; lane < count; ++lane)
-          for (std::size_t c = 0; c < 3; ++c) field[((first + lane) * nodes + node) * 3 + c] = sign * source[c * lanes + lane];
+          for (std::size_t c = 0; c < 3; ++c)
+            field[((first + lane) * nodes + node) * 3 + c] = sign * source[c * lanes + lane];
       }
     }
   });

@@ -1,5 +1,6 @@
 """Where seismograms are recorded."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,15 @@ class Station:
     @property
     def point(self) -> np.ndarray:
         return geometry.from_geographic(self.latitude, self.longitude)
+
+
+def clean_code(code: str) -> str:
+    """A network, station or location code without the characters that delimit names in ASDF."""
+    return re.sub(r"[^A-Za-z0-9]+", "_", code).strip("_")
+
+
+def station_name(network: str, station: str) -> str:
+    return f"{clean_code(network) or 'XX'}.{clean_code(station)}"
 
 
 def station_frames(stations: Sequence[Station]) -> np.ndarray:

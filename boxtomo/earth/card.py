@@ -62,9 +62,7 @@ def _take(lines: _Lines, count: int, what: str, widths: tuple[int, ...] = ()) ->
 
 
 def _parse(text: str) -> LayeredEarth:
-    content = [
-        (number, line) for number, line in enumerate(text.split("\n"), 1) if re.split("[#!]", line)[0].strip()
-    ]
+    content = [(number, line) for number, line in enumerate(text.split("\n"), 1) if re.split("[#!]", line)[0].strip()]
     while len(content) > 1 and not _values(content[1][1]):
         content.pop(0)  # a title of several lines
     untitled = len(content) > 2 and len(_values(content[0][1])) == 3 and len(_values(content[2][1])) > 5

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from boxtomo.earth.box import Box, cosine_ramp
 from boxtomo.earth.layered import LayeredEarth
-from boxtomo.earth.material import Material
 from boxtomo.earth.splines import RadialSplines, SphericalSplines
 
 PARAMETERS = ("vs", "xi")
@@ -66,7 +65,3 @@ class EarthModel:
         if self.start is not None:
             values += self.start.at(points, depths)
         return values * self.lateral_blend(points)[:, None] * cosine_ramp(1 - (depths - self.box.depth) / self.blend)
-
-    def material(self, points: np.ndarray, depths: np.ndarray) -> Material:
-        """[point, depth], at the reference model's own period."""
-        return self.reference.at(self.reference.radius - depths).perturbed(*self.at(points, depths))

@@ -22,9 +22,7 @@ def geodesic_grid(divisions: int) -> np.ndarray:
     golden = (1 + np.sqrt(5)) / 2
     corners = np.array([np.roll([0, a, b * golden], k) for a in (-1, 1) for b in (-1, 1) for k in range(3)])
     faces = [
-        face
-        for face in combinations(corners, 3)
-        if all(np.linalg.norm(a - b) < 2.1 for a, b in combinations(face, 2))
+        face for face in combinations(corners, 3) if all(np.linalg.norm(a - b) < 2.1 for a, b in combinations(face, 2))
     ]
     i, j = np.triu_indices(divisions + 1)
     points = geometry.normalised(np.column_stack([i, j - i, divisions - j]) @ np.array(faces)).reshape(-1, 3)

@@ -54,9 +54,7 @@ class ExcitedModes:
         cos, sin = np.cos(distances)[:, None], np.sin(distances)[:, None]
         p, dp, ddp = special.legendre_p_all(degree.size - 1, cos[:, 0], diff_n=2).mT
         value = np.array([p, sin * dp, sin**2 * ddp])
-        slope = np.array(
-            [-sin * dp, cos * dp - sin**2 * ddp, sin * ((degree * (degree + 1) - 2) * dp - 2 * cos * ddp)]
-        )
+        slope = np.array([-sin * dp, cos * dp - sin**2 * ddp, sin * ((degree * (degree + 1) - 2) * dp - 2 * cos * ddp)])
         sideways = np.array([0 * p, dp, 2 * sin * ddp])
         by_order = np.concatenate([[value, slope, sideways], [0 * value, sideways, slope]], axis=-1)
         return by_order[:, [0, 1, 1, 2, 2]]

@@ -1,5 +1,7 @@
 """The errors that boxtomo explains to its user."""
 
+from collections.abc import Sequence
+
 
 class BoxtomoError(Exception):
     """Work cannot go on, for the reason given."""
@@ -11,3 +13,8 @@ class InputError(BoxtomoError):
 
 class UnstableRunError(BoxtomoError):
     """A simulation grew without bound."""
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Names for a message, cut short."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

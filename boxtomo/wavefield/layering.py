@@ -67,7 +67,7 @@ def layer_edges(earth: LayeredEarth, period: float, thickest_wavelengths: float,
 
     def tamed(bottom: float, top: float) -> list[float]:
         """The tops of the parts of an element, cut until its averaged material is sound."""
-        averaged, true = layer_material(earth, bottom, top, period), earth.at(projection(earth, bottom, top)[0])
+        averaged, true = (layer_material(earth, bottom, top, period), earth.at(projection(earth, bottom, top)[0]))
         if top - bottom < 100 or (
             averaged.is_stable.all()
             and averaged.fastest_speed.max() < _AVERAGING_OVERSHOOT * true.fastest_speed.max()

@@ -12,7 +12,7 @@ from boxtomo.modes.radial_mesh import lagrange
 from boxtomo.support.errors import InputError
 from boxtomo.wavefield.attenuation import Relaxation
 from boxtomo.wavefield.layering import GLL_POINTS, GLL_WEIGHTS, ORDER, layer_material, projection
-from boxtomo.wavefield.mesh import Mesh
+from boxtomo.wavefield.mesh import Mesh, metric
 
 # The members of `Point` in solvers/kernels.hpp, in order.
 POINT_FIELDS = (
@@ -21,7 +21,7 @@ POINT_FIELDS = (
 )
 _SHARE_OF_STABLE_STEP = 0.97
 _SPONGE_STRENGTH = 3.0
-_SPONGE_POWER = 2.0
+_SPONGE_POWER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +53,8 @@ def _layer_geometry(mesh: Mesh, layer: int) -> dict[str, np.ndarray]:
     radius = mesh.axes[2][ORDER * layer : ORDER * (layer + 1) + 1, None, None]
     per_y, per_x, per_z = (2 / np.diff(edges) for edges in mesh.edges)
     per_y, per_x = per_y[:, None, None, None, None], per_x[:, None, None, None]
-    tan_latitude = np.tan(y) * np.cos(x)
-    secant = np.hypot(1, tan_latitude)
-    return {
-        "x_east": per_x * secant / radius,
-        "y_east": per_y * np.sin(y) * np.cos(y) * np.tan(x) * secant / radius,
-        "y_north": per_y * (np.cos(y) * secant) ** 2 / (np.cos(x) * radius),
-        "z_up": per_z[layer],
-        "inverse_radius": 1 / radius,
-        "tan_over_radius": tan_latitude / radius,
-    }
+    scales = {"x_east": per_x, "y_east": per_y, "y_north": per_y}
+    return {name: value * scales.get(name, 1) for name, value in metric(y, x, radius).items()} | {"z_up": per_z[layer]}
 
 
 def _unrelaxed(material: Material, stiffening: float) -> dict[str, np.ndarray]:

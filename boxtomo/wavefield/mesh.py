@@ -7,12 +7,12 @@ import numpy as np
 
 from boxtomo.earth.box import Box
 from boxtomo.earth.layered import LayeredEarth
-from boxtomo.modes.radial_mesh import lagrange
 from boxtomo.support.errors import InputError
 from boxtomo.wavefield.layering import GLL_POINTS, ORDER, layer_edges
 
 _BLEND_WAVELENGTHS = 0.5
-_THICKEST_WAVELENGTHS = 1.0
+_THICKEST_WAVELENGTHS = 0.8
+_ABSORBING_STRETCH = 1.6  # of the outermost element; much coarser ones reflect the shortest waves
 _THINNEST_WAVELENGTHS, _THINNEST_AT_MOST = 0.13, 20e3
 
 
@@ -97,13 +97,15 @@ class Mesh:
 
     def positions(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points on the unit sphere, and radii."""
-        y, x, radius = (axis[index] for axis, index in zip(self.axes, np.unravel_index(nodes, self.node_shape), strict=True))
+        y, x, radius = (
+            axis[index] for axis, index in zip(self.axes, np.unravel_index(nodes, self.node_shape), strict=True)
+        )
         return self.box.points(x, y), radius
 
     def _within(self, grown: int) -> tuple[slice, slice, slice]:
         """The elements inside the mirror, and `grown` more on every buried side."""
         side, bottom = self.side_margin + 1 - grown, self.bottom_margin + 1 - grown
-        return slice(side, self.shape[0] - side), slice(side, self.shape[1] - side), slice(bottom, self.shape[2])
+        return (slice(side, self.shape[0] - side), slice(side, self.shape[1] - side), slice(bottom, self.shape[2]))
 
     @cached_property
     def mirror(self) -> MirrorShell:
@@ -111,7 +113,7 @@ class Mesh:
         shell[self._within(1)] = True
         shell[self._within(0)] = False
         inside = np.zeros(self.node_shape, bool)
-        inside[tuple(slice(ORDER * span.start, ORDER * span.stop + 1) for span in self._within(0))] = True
+        inside[self.inner_nodes] = True
         elements = np.flatnonzero(shell)
         nodes, local = np.unique(self.nodes_of(elements), return_inverse=True)
         return MirrorShell(elements, nodes, local.astype(np.int32), inside.ravel()[nodes])
@@ -124,27 +126,29 @@ class Mesh:
     @cached_property
     def mirror_corners(self) -> np.ndarray:
         """Where the corners of the mirror's elements are, in m from the Earth's centre."""
-        corners = self.mirror.nodes[np.all(np.mod(np.unravel_index(self.mirror.nodes, self.node_shape), ORDER) == 0, axis=0)]
+        corners = self.mirror.nodes[
+            np.all(np.mod(np.unravel_index(self.mirror.nodes, self.node_shape), ORDER) == 0, axis=0)
+        ]
         points, radii = self.positions(corners)
         return points * radii[:, None]
 
-    def locate(self, points: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The element of each point (on a face, the one beneath) and its (y, x, radial) place there, in [-1, 1]."""
-        x, y = self.box.coordinates(points).T
-        indices, places = [], []
-        for edges, value in zip(self.edges, (y, x, self.edges[2][-1] - depths - 1e-6), strict=True):
-            if np.any((value < edges[0]) | (value > edges[-1])):
-                raise ValueError("a point lies outside the mesh")
-            index = np.maximum(np.searchsorted(edges, value) - 1, 0)
-            indices.append(index)
-            places.append(2 * (value - edges[index]) / np.diff(edges)[index] - 1)
-        return np.ravel_multi_index(indices, self.shape), np.stack(places, axis=-1)
+    @property
+    def inner_nodes(self) -> tuple[slice, ...]:
+        """Along each axis, the nodes at which w is one."""
+        return tuple(slice(ORDER * span.start, ORDER * span.stop + 1) for span in self._within(0))
 
 
-def shape_functions(places: np.ndarray) -> np.ndarray:
-    """[place, 125]: the polynomials of an element's points at places given by `Mesh.locate`."""
-    y, x, z = (lagrange(GLL_POINTS, place) for place in places.T)
-    return np.einsum("pk,pj,pi->pkji", z, y, x).reshape(len(places), -1)
+def metric(y: np.ndarray, x: np.ndarray, radius: np.ndarray) -> dict[str, np.ndarray]:
+    """The gradients of x and y along the east and north of `Box.frame`, and that frame's curvatures (1/m)."""
+    tan_latitude = np.tan(y) * np.cos(x)
+    secant = np.hypot(1, tan_latitude)
+    return {
+        "x_east": secant / radius,
+        "y_east": np.sin(y) * np.cos(y) * np.tan(x) * secant / radius,
+        "y_north": (np.cos(y) * secant) ** 2 / (np.cos(x) * radius),
+        "inverse_radius": 1 / radius,
+        "tan_over_radius": tan_latitude / radius,
+    }
 
 
 def build_mesh(box: Box, earth: LayeredEarth, period: float, resolution: Resolution) -> Mesh:
@@ -154,7 +158,7 @@ def build_mesh(box: Box, earth: LayeredEarth, period: float, resolution: Resolut
     margin = resolution.absorbing_elements
     lateral = []
     for half in box.half_size[::-1] + blend / earth.radius:
-        beyond = half + size * np.cumsum([1, *[GROWTH] * margin])
+        beyond = half + size * np.cumsum([1, *np.linspace(1, _ABSORBING_STRETCH, margin + 1)[1:]])
         lateral.append(np.r_[-beyond[::-1], np.linspace(-half, half, int(np.ceil(2 * half / size)) + 1), beyond])
     if max(edges[-1] for edges in lateral) > np.radians(70):
         raise InputError(
@@ -166,13 +170,11 @@ def build_mesh(box: Box, earth: LayeredEarth, period: float, resolution: Resolut
         thinnest = min(_THINNEST_WAVELENGTHS * wavelength, _THINNEST_AT_MOST)
     thickest = _THICKEST_WAVELENGTHS * Resolution.points_per_wavelength / resolution.points_per_wavelength
     radii = layer_edges(earth, period, thickest, thinnest)
-    mirror_layer = np.searchsorted(radii, earth.radius - box.depth - blend, side="right") - 2
+    mirror_layer = int(np.searchsorted(radii, earth.radius - box.depth - blend, side="right")) - 2
     if mirror_layer < 1:
         deepest_km = (earth.radius - radii[2] - blend) / 1e3
         raise InputError(
             f"box.depth_km: the mirror and the absorbing layer must fit above the core. Use {deepest_km // 1:.0f} or less."
         )
-    below = int(min(mirror_layer, max(1, margin - 1)))
+    below = min(mirror_layer, max(1, margin - 1))
     return Mesh(box, (lateral[0], lateral[1], radii[mirror_layer - below :]), margin, below)
-
-GROWTH=1.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boxtomo.data.band import Band, Sampling
+from boxtomo.data.band import Band, Sampling, twice_differentiated
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station, burials, station_frames, to_path_components
 from boxtomo.earth.box import cosine_ramp
@@ -30,8 +30,10 @@ class ModeEarth:
         above_band = self.modes.angular_frequency * self.band.shortest / (2 * np.pi)
         return excited.histories(times) * cosine_ramp((MODE_HEADROOM - above_band) / (MODE_HEADROOM - 1))[:, None]
 
-    def seismograms(self, event: Event, stations: Sequence[Station], target: Sampling) -> np.ndarray:
-        """Band-passed displacement [station, ZNE, time]."""
+    def seismograms(
+        self, event: Event, stations: Sequence[Station], target: Sampling, acceleration: bool = False
+    ) -> np.ndarray:
+        """Band-passed displacement, or acceleration, [station, ZNE, time]."""
         excited, tail = ExcitedModes(self.modes, event), 4 * self.band.longest
         sampling = Sampling.spanning(0.0, target.end + tail, self.band.shortest / 8)
         fade = cosine_ramp((sampling.end - sampling.times) / (tail / 2))
@@ -39,7 +41,8 @@ class ModeEarth:
         points, depths = station_frames(stations)[:, 0], burials(stations)
         blocks = np.array_split(np.arange(len(stations)), -(-len(stations) // _STATIONS_PER_BLOCK))
         motion = [excited.amplitudes(points[block], depths[block]).astype(np.float32) @ histories for block in blocks]
-        return self.band.filter(to_path_components(event.point, stations).mT @ np.concatenate(motion), sampling, target)
+        motion_zne = to_path_components(event.point, stations).mT @ np.concatenate(motion)
+        return self.band.filter(motion_zne, sampling, target, twice_differentiated if acceleration else None)
 
     def record_mirror(self, event: Event, mesh: Mesh, start: float, end: float) -> MirrorRecord:
         """The field from `start`, which must precede the first arrival by a period or two, to `end`.

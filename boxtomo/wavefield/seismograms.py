@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from boxtomo.data.band import Band, Sampling
+from boxtomo.data.band import Band, Sampling, twice_differentiated
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station, burials, station_frames
 from boxtomo.earth import geometry
@@ -69,6 +69,7 @@ class Run:
     start: float
     duration: float  # after the centroid time
     end: float
+    mirror_end: float  # a little later: splines reach ahead, and their last few are less exact
 
     @classmethod
     def plan(cls, mesh: Mesh, earth: LayeredEarth, band: Band, event: Event, duration: float) -> "Run":
@@ -80,7 +81,8 @@ class Run:
         else:
             first = earliest_arrival(earth, distance_to_mirror(mesh, event)) - event.half_duration
             start = float(np.clip(np.floor(first - band.shortest), 0, duration))
-        return cls(event, regional, start, duration, duration + _TAIL_PERIODS * band.shortest)
+        end = duration + _TAIL_PERIODS * band.shortest
+        return cls(event, regional, start, duration, end, end + band.shortest)
 
 
 def regional_forcing(medium: Medium, band: Band, run: Run) -> Forcing:
@@ -95,8 +97,9 @@ def box_seismograms(
     stations: Sequence[Station],
     targets: Sequence[Sampling],
     progress: Progress = ignore_progress,
+    acceleration: bool = False,
 ) -> list[np.ndarray]:
-    """Band-passed displacement [station, ZNE, time] of each run of one batch."""
+    """Band-passed displacement, or acceleration, [station, ZNE, time] of each run of one batch."""
     frames, dt = station_frames(stations), medium.time_step
     stride = max(1, int(band.shortest / 10 / dt))
     samples = int(max(run.end - run.start for run in runs) / (stride * dt)) + 2
@@ -104,13 +107,22 @@ def box_seismograms(
     motion = propagate(medium, forcings, receivers, samples, stride, progress)
     turn = frames @ medium.mesh.box.frame(frames[:, 0]).mT
     return [
-        _band_passed(turn @ motion[:, lane].transpose(1, 2, 0), stride * dt, dt, band, run, forcing, target)
+        _band_passed(
+            turn @ motion[:, lane].transpose(1, 2, 0), stride * dt, dt, band, run, forcing.splines, target, acceleration
+        )
         for lane, (run, forcing, target) in enumerate(zip(runs, forcings, targets, strict=True))
     ]
 
 
 def _band_passed(
-    motion: np.ndarray, step: float, time_step: float, band: Band, run: Run, forcing: Forcing, target: Sampling
+    motion: np.ndarray,
+    step: float,
+    time_step: float,
+    band: Band,
+    run: Run,
+    splines: TimeSplines,
+    target: Sampling,
+    acceleration: bool,
 ) -> np.ndarray:
     # Fading out the increments leaves a static offset standing; fading the displacement would make it a wave.
     increments = np.diff(motion, prepend=0)[..., : int((run.end - run.start) / step) + 1]
@@ -120,9 +132,11 @@ def _band_passed(
     def transfer(frequency: np.ndarray) -> np.ndarray:
         stepped = stepped_frequency(frequency, time_step)
         summed = 1 / (1 - np.exp(-2j * np.pi * stepped * step))
+        if acceleration:
+            summed *= twice_differentiated(frequency)
         if not run.regional:
             return summed * np.exp(-2j * np.pi * frequency * run.start)
         source = run.event.rate_spectrum(frequency) / frequency
-        return summed * source / (moment_rate_spectrum(forcing.splines, stepped) / stepped)
+        return summed * source / (moment_rate_spectrum(splines, stepped) / stepped)
 
     return band.filter(increments, sampling, target, transfer, lambda f: stepped_frequency(f, time_step))

@@ -14,7 +14,8 @@ from boxtomo.support.threads import thread_count
 from boxtomo.wavefield import _core
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.medium import Medium
-from boxtomo.wavefield.mesh import Mesh, shape_functions
+from boxtomo.wavefield.mesh import Mesh
+from boxtomo.wavefield.stencils import stencil
 
 _STEPS_BETWEEN_CHECKS = 20
 
@@ -38,8 +39,8 @@ class Receivers:
 
     @classmethod
     def at_points(cls, mesh: Mesh, points: np.ndarray, depths: np.ndarray) -> Self:
-        elements, places = mesh.locate(points, depths)
-        return cls(mesh.nodes_of(elements), shape_functions(places).astype(np.float32))
+        stencils = [stencil(mesh, point, depth) for point, depth in zip(points, depths, strict=True)]
+        return cls(np.array([s.nodes for s in stencils]), np.array([s.weights() for s in stencils], np.float32))
 
     @classmethod
     def at_nodes(cls, nodes: np.ndarray) -> Self:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import fft
 
 from boxtomo.data.events import Event
-from boxtomo.modes.radial_mesh import lagrange
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield import _core
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.layering import GLL_POINTS, ORDER, layer_material
-from boxtomo.wavefield.medium import POINT_FIELDS, Medium
-from boxtomo.wavefield.mesh import shape_functions
+from boxtomo.wavefield.layering import layer_material
+from boxtomo.wavefield.medium import Medium
+from boxtomo.wavefield.mesh import metric
+from boxtomo.wavefield.stencils import Stencil, stencil
 from boxtomo.wavefield.solver import Forcing, instruction_set
 
 
@@ -35,25 +35,22 @@ def stepped_frequency(frequency: np.ndarray, time_step: float) -> np.ndarray:
 def moment_step(medium: Medium, event: Event, splines: TimeSplines) -> Forcing:
     """A moment that rises as the sum of all of `splines`; see `moment_rate_spectrum`."""
     mesh = medium.mesh
-    (element,), place = mesh.locate(event.point[None], np.array([event.depth]))
+    here = stencil(mesh, event.point, event.depth)
     turn = mesh.box.frame(event.point) @ event.frame.T
-    moment = _averaged_moment(medium, turn @ event.matrix @ turn.T, int(element), place[0, 2], event.depth)
+    east, north, up = _averaged_moment(medium, turn @ event.matrix @ turn.T, here, event.depth)
 
-    # The moment is a stress at the element's points; the force is the adjoint of the solver's own strain.
-    shape = (ORDER + 1,) * 3
-    share = shape_functions(place).reshape(shape)
-    point = dict(zip(POINT_FIELDS, medium.points[element].T.reshape(-1, *shape).astype(float), strict=True))
-    east, north, up = moment[:, :, None, None, None] * share
-    slopes = lagrange(GLL_POINTS, GLL_POINTS, 1)
+    # The force does the work moment : strain on any displacement, with the strain of solvers/element.hpp.
+    x, y = mesh.box.coordinates(event.point)
+    m = metric(y, x, mesh.edges[2][-1] - event.depth)
+    curvature = m["tan_over_radius"] * np.array([east[1], -east[0], 0])
+    curvature += m["inverse_radius"] * np.array([-east[2], -north[2], east[0] + north[1]])
     force = (
-        np.einsum("ckjm,mi->ckji", point["x_east"] * east, slopes)
-        + np.einsum("ckmi,mj->ckji", point["y_east"] * east + point["y_north"] * north, slopes)
-        + np.einsum("cmji,mk->ckji", point["z_up"] * up, slopes)
-        + point["tan_over_radius"] * np.array([east[1], -east[0], 0 * share])
-        + point["inverse_radius"] * np.array([-east[2], -north[2], east[0] + north[1]])
+        np.outer(here.weights(0), m["y_east"] * east + m["y_north"] * north)
+        + np.outer(here.weights(1), m["x_east"] * east)
+        + np.outer(here.weights(2), up)
+        + np.outer(here.weights(), curvature)
     )
-    coefficients = np.ascontiguousarray(force.reshape(1, 3, -1).mT, np.float32)
-    return Forcing(event.name, mesh.nodes_of(np.array([element]))[0], splines, coefficients)
+    return Forcing(event.name, here.nodes, splines, force[None].astype(np.float32))
 
 
 def moment_rate_spectrum(splines: TimeSplines, frequency: np.ndarray) -> np.ndarray:
@@ -62,15 +59,14 @@ def moment_rate_spectrum(splines: TimeSplines, frequency: np.ndarray) -> np.ndar
     return replace(splines, degree=splines.degree - 1).spectrum(frequency) * np.exp(-2j * np.pi * frequency * centre)
 
 
-def _averaged_moment(medium: Medium, moment: np.ndarray, element: int, place: float, depth: float) -> np.ndarray:
+def _averaged_moment(medium: Medium, moment: np.ndarray, place: Stencil, depth: float) -> np.ndarray:
     """The tensor that radiates in an element's averaged layering as `moment` does in the true layer.
 
     Tractions on horizontal planes and horizontal strains are the same in both; the other strains follow.
     """
-    earth, period = medium.reference, medium.relaxation.period
-    layer = element % medium.mesh.shape[2]
-    averaged = layer_material(earth, *medium.mesh.edges[2][layer : layer + 2], period)
-    true, here = earth.at(earth.radius - depth, period), lagrange(GLL_POINTS, np.array([place]))[0]
+    earth, edges, period = medium.reference, medium.mesh.edges[2], medium.relaxation.period
+    averaged = layer_material(earth, edges[place.layer], edges[place.layer + 1], period)
+    true, here = earth.at(earth.radius - depth, period), place.factors[2][0]
     compliance = here @ (1 / averaged.C)
     out = moment.copy()
     out[2, :2] = out[:2, 2] = moment[2, :2] / (true.L * (here @ (1 / averaged.L)))
@@ -89,7 +85,9 @@ def virtual_sources(medium: Medium, name: str, record: MirrorRecord, stepped: bo
     length = fft.next_fast_len(2 * count + int(15 * max(medium.relaxation.times, default=0) / splines.spacing))
     frequency = fft.rfftfreq(length, splines.spacing)
     true_frequency = frequency if stepped else np.sin(np.pi * frequency * dt) / (np.pi * dt)
-    spectra = np.exp(-2j * np.pi * np.outer(splines.spacing * (np.arange(count) + (splines.degree + 1) / 2), true_frequency))
+    spectra = np.exp(
+        -2j * np.pi * np.outer(splines.spacing * (np.arange(count) + (splines.degree + 1) / 2), true_frequency)
+    )
     spectra *= np.exp(1j * np.pi * frequency * splines.spacing * (splines.degree + 1))
     spectra *= splines.spectrum(true_frequency) / splines.spectrum(frequency)
 

@@ -1,0 +1,3 @@
+from boxtomo.cli.main import main
+
+main()

@@ -1,0 +1,64 @@
+"""The events, stations and records that a study has taken in, under its data/ folder."""
+
+import re
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Self
+
+import obspy
+
+from boxtomo.data import asdf
+from boxtomo.data.events import Event
+from boxtomo.data.records import Record
+from boxtomo.data.stations import Station
+from boxtomo.support.files import digest, read_json, write_json
+
+
+def file_stem(name: str) -> str:
+    """A name that every file system takes, and that differs for different names."""
+    safe = re.sub(r"[^A-Za-z0-9_.-]", "_", name).lstrip(".-")[:80]
+    return safe if safe == name else f"{safe}-{digest(name)[:6]}"
+
+
+@dataclass
+class Holdings:
+    """The light index beside the bulky files; saving it is what commits an `add`."""
+
+    folder: Path
+    events: dict[str, Event] = field(default_factory=dict)
+    stations: dict[str, Station] = field(default_factory=dict)
+    record_digests: dict[str, str] = field(default_factory=dict)  # by event
+    inventory_digests: dict[str, str] = field(default_factory=dict)  # by station
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        if not (folder / "index.json").exists():
+            return cls(folder)
+        index = read_json(folder / "index.json")
+        events = {e["name"]: Event(**e | {"moment_tensor": tuple(e["moment_tensor"])}) for e in index["events"]}
+        stations = {s["name"]: Station(**s) for s in index["stations"]}
+        return cls(folder, events, stations, index["record_digests"], index["inventory_digests"])
+
+    def save(self) -> None:
+        index = {
+            "events": [asdict(self.events[name]) for name in sorted(self.events)],
+            "stations": [asdict(self.stations[name]) for name in sorted(self.stations)],
+            "record_digests": dict(sorted(self.record_digests.items())),
+            "inventory_digests": dict(sorted(self.inventory_digests.items())),
+        }
+        write_json(self.folder / "index.json", index)
+
+    def records_path(self, event: str) -> Path:
+        return self.folder / "records" / f"{file_stem(event)}.h5"
+
+    def inventory_path(self, station: str) -> Path:
+        return self.folder / "stations" / f"{station}.xml"
+
+    def records(self, event: str) -> list[Record]:
+        return asdf.read_records(self.records_path(event)) if event in self.record_digests else []
+
+    def inventory(self, station: str) -> obspy.Inventory:
+        if station not in self.inventory_digests:
+            return obspy.Inventory()
+        with self.inventory_path(station).open("rb") as stream:  # ObsPy would take a path for a pattern
+            return obspy.read_inventory(stream, "STATIONXML")

@@ -1,0 +1,219 @@
+"""A study folder, and the Earth, band and mesh that its configuration stands for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import filelock
+import numpy as np
+
+from boxtomo.campaign.config_file import CONFIG_NAME, read_config
+from boxtomo.campaign.holdings import Holdings
+from boxtomo.data.band import Band
+from boxtomo.data.events import Event
+from boxtomo.data.stations import Station
+from boxtomo.earth.box import Box
+from boxtomo.earth.card import load_reference
+from boxtomo.earth.emc import GriddedPerturbation, read_emc
+from boxtomo.earth.layered import LayeredEarth
+from boxtomo.earth.model import EarthModel, SplineBasis
+from boxtomo.earth.splines import PAPER_KNOT_DEPTHS, RadialSplines, SphericalSplines
+from boxtomo.inversion.prior import Prior, Variability
+from boxtomo.modes.catalogue import Modes
+from boxtomo.modes.eigenproblem import compute_modes
+from boxtomo.support.errors import InputError, listed
+from boxtomo.support.files import digest
+from boxtomo.support.progress import log, task
+from boxtomo.wavefield.attenuation import Relaxation, fit_relaxation
+from boxtomo.wavefield.mesh import Mesh, Resolution, blend_width, build_mesh, shortest_wavelength
+from boxtomo.wavefield.outside import MODE_HEADROOM, ModeEarth
+from boxtomo.wavefield.seismograms import Placement, Run, mirror_clearance, placement, surface_wave_end
+
+# Defaults for Vs and xi, in shortest wavelengths.
+_KNOT_SPACINGS = (0.7, 1.4)
+_CORRELATION_LENGTHS = (1.25, 2.5)
+
+
+class Study:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.config_path = folder, folder / CONFIG_NAME
+        if not self.config_path.is_file():
+            raise InputError(f"{folder}: is not a study, since it has no {CONFIG_NAME}. Make one with boxtomo init.")
+        self.config = read_config(self.config_path)
+        self.box = Box(**self.config.box.model_dump())
+        self.band = Band(self.config.band.periods_s)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """One writer at a time. The system frees the lock of a process that dies."""
+        lock = filelock.FileLock(self.folder / ".boxtomo.lock")
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise InputError(
+                f"{self.folder}: another boxtomo command is writing to this study. Let it finish."
+            ) from None
+        except OSError as error:
+            raise InputError(f"{self.folder}: cannot be written ({error.strerror}). Work on a copy.") from error
+        try:
+            for abandoned in self.folder.glob("cache/*/.*.partial"):
+                abandoned.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def cache_path(self, stage: str, name: str, *inputs: object, suffix: str = ".h5") -> Path:
+        """Named by everything that the result depends on, so a change redoes exactly what it affects."""
+        return self.folder / "cache" / stage / f"{name}-{digest(*inputs)}{suffix}"
+
+    @cached_property
+    def holdings(self) -> Holdings:
+        return Holdings.load(self.folder / "data")
+
+    @cached_property
+    def earth(self) -> LayeredEarth:
+        earth = load_reference(self.config.model.reference, self.folder).without_ocean()
+        return earth if self.config.physics.attenuation else earth.without_attenuation()
+
+    @cached_property
+    def wavelength(self) -> float:
+        """The shortest, in m."""
+        return shortest_wavelength(self.earth, self.band.shortest)
+
+    @cached_property
+    def relaxation(self) -> Relaxation:
+        return fit_relaxation(self.band, bool(self.earth.table[:, 3:5].any()))
+
+    def mesh_for(self, box: Box) -> Mesh:
+        settings = self.config.mesh
+        thinnest = None if settings.thinnest_layer_km is None else 1e3 * settings.thinnest_layer_km
+        resolution = Resolution(settings.points_per_wavelength, settings.absorbing_elements, thinnest)
+        try:
+            return build_mesh(box, self.earth, self.band.shortest, resolution)
+        except InputError as error:
+            raise InputError(f"{self.config_path}: {error}") from None
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return self.mesh_for(self.box)
+
+    @property
+    def outside_inputs(self) -> tuple:
+        gravity = self.config.outside.gravity if self.config.physics.gravity else "none"
+        return self.earth, MODE_HEADROOM / self.band.shortest, gravity
+
+    @cached_property
+    def outside(self) -> ModeEarth:
+        path = self.cache_path("modes", "modes", self.outside_inputs, suffix=".npz")
+        if not path.exists():
+            with task("Normal modes") as progress:
+                earth, max_frequency, gravity = self.outside_inputs
+                compute_modes(earth, max_frequency, gravity, progress).save(path)
+        return ModeEarth(Modes.load(path), self.band)
+
+    @cached_property
+    def start(self) -> GriddedPerturbation | None:
+        if self.config.model.start is None:
+            return None
+        path = self.folder / Path(self.config.model.start).expanduser()
+        if not path.is_file():
+            raise InputError(
+                f"{self.config_path}: model.start names {path}, which is not a file. Give an EMC netCDF file."
+            )
+        start = read_emc(path, self.earth)
+        across = np.linspace(-1, 1, 21)
+        coverage = start.coverage(
+            self.box.points(across * self.box.half_size[0], across[:, None] * self.box.half_size[1])
+        )
+        if coverage == 0:
+            raise InputError(f"{path}: has no values within the box. Check the box, or give another model.start.")
+        if coverage < 0.99:
+            log.warning("%s covers %.0f%% of the box; the reference model fills the rest.", path, 100 * coverage)
+        return start
+
+    def model(self, basis: SplineBasis, coefficients: np.ndarray) -> EarthModel:
+        return EarthModel(
+            self.earth, self.box, blend_width(self.earth, self.band.shortest), basis, coefficients, self.start
+        )
+
+    @cached_property
+    def starting_model(self) -> EarthModel:
+        settings, radius = self.config.inversion, self.earth.radius
+        margin = blend_width(self.earth, self.band.shortest) / radius
+        lateral = tuple(
+            SphericalSplines.covering(self.box, self._length(parameter.knot_spacing_km, default) / radius, margin)
+            for parameter, default in zip((settings.vs, settings.xi), _KNOT_SPACINGS, strict=True)
+        )
+        if settings.knot_depths_km is None:
+            top, bottom = self.earth.moho_depth, min(self.box.depth, PAPER_KNOT_DEPTHS[-1])
+            between = PAPER_KNOT_DEPTHS[(top + 10e3 < PAPER_KNOT_DEPTHS) & (bottom - 10e3 > PAPER_KNOT_DEPTHS)]
+            depths = np.r_[top, between, bottom]
+        else:
+            depths = 1e3 * np.array(settings.knot_depths_km)
+            if depths[-1] > self.box.depth:
+                raise InputError(f"{self.config_path}: inversion.knot_depths_km goes below box.depth_km. Change one.")
+        basis = SplineBasis(lateral, RadialSplines(depths))
+        return self.model(basis, np.zeros(basis.shape))
+
+    @cached_property
+    def prior(self) -> Prior:
+        settings = self.config.inversion
+        variabilities = [
+            Variability(
+                p.deviation_percent / 100, self._length(p.horizontal_length_km, default), 1e3 * p.vertical_length_km
+            )
+            for p, default in zip((settings.vs, settings.xi), _CORRELATION_LENGTHS, strict=True)
+        ]
+        return Prior.gaussian(self.starting_model.basis, variabilities)
+
+    def _length(self, setting_km: float | None, default_wavelengths: float) -> float:
+        return default_wavelengths * self.wavelength if setting_km is None else 1e3 * setting_km
+
+    def _all(self, kind: str) -> list:
+        held = getattr(self.holdings, kind)
+        if not held:
+            raise InputError(f"{self.folder}: has no {kind}. Add some with boxtomo add.")
+        return [held[name] for name in sorted(held)]
+
+    @property
+    def events(self) -> list[Event]:
+        return self._all("events")
+
+    @property
+    def stations(self) -> list[Station]:
+        return self._all("stations")
+
+    @cached_property
+    def box_stations(self) -> list[Station]:
+        inside = [station for station in self.stations if self.box.contains(station.point, station.burial)]
+        if not inside:
+            raise InputError(
+                f"{self.config_path}: none of the study's stations lies in the box. Move or widen the box."
+            )
+        if outside := sorted(self.holdings.stations.keys() - {station.name for station in inside}):
+            log.warning("%d station(s) lie outside the box and are left out: %s.", len(outside), listed(outside))
+        return inside
+
+    def placement(self, event: Event) -> Placement:
+        return placement(self.mesh, self.earth, self.band, event)
+
+    def duration(self, event: Event, points: np.ndarray) -> float:
+        return self.config.duration_s or float(np.ceil(surface_wave_end(self.earth, self.band, event, points)))
+
+    def runs(self, events: list[Event]) -> list[Run]:
+        """For those of the events that the box can simulate."""
+        too_close = [event.name for event in events if self.placement(event) == Placement.TOO_CLOSE]
+        problem = (
+            f"{len(too_close)} event(s) lie outside the box but too close to the mirror: {listed(too_close)}. Enlarge the "
+            f"box to hold them, or shrink it until the mirror is {mirror_clearance(self.earth, self.band) / 1e3:.0f} km from them."
+        )
+        if len(too_close) == len(events):
+            raise InputError(f"{self.config_path}: {problem}")
+        if too_close:
+            log.warning("%s They are left out.", problem)
+        return [
+            Run.plan(self.mesh, self.earth, self.band, event, self.duration(event, self.box.outline()))
+            for event in events
+            if event.name not in too_close
+        ]

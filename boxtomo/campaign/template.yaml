@@ -1,0 +1,59 @@
+# A boxtomo study. Only `box` is required; every other value shown is the default.
+# Paths are relative to this folder. Latitudes are geographic (WGS84).
+
+# The region in which sources, stations and structure are honoured. Edit this first.
+box:
+  latitude: 40          # of the centre
+  longitude: -105
+  width_deg: 30         # west to east through the centre, in degrees of arc
+  height_deg: 30        # south to north
+  depth_km: 800
+
+band:
+  periods_s: [40, 53, 250, 400]   # corners of a zero-phase cosine taper; the cost grows as the first shrinks
+
+duration_s: null        # after the centroid time; null: until the first-orbit surface waves have left the box
+
+model:
+  reference: prem       # or the path of a Mineos card
+  start: null           # an EMC netCDF file with a 3-D starting model
+
+physics:
+  attenuation: true
+  gravity: true
+  ocean: false          # false: the reference model's water becomes the solid beneath it
+  topography: false
+  ellipticity: false
+
+outside:
+  solver: modes
+  gravity: full         # or cowling, as in the box
+
+mesh:
+  points_per_wavelength: 6   # of the shortest surface wave
+  absorbing_elements: 3      # beyond the mirror, on each side
+  thinnest_layer_km: null    # thinner layers share an element; null: 20 km at 40 s and longer; 0: none do
+  time_step_s: null          # null: the longest that is stable
+
+measurement:
+  max_residual: 2            # a packet whose RMSR or RMSS is higher is rejected
+  min_correlation: 0
+  min_signal_to_noise: 3
+  redundancy_radius_km: 100  # paths this close at both ends share their weight
+  calibrate_teleseisms: true # fit and remove each teleseism's amplitude, phase and direction errors
+
+inversion:
+  iterations: 3              # model updates that `boxtomo run` aims for
+  data_error: 0.3            # of a packet, relative to its rms; larger gives a weaker, smoother model
+  vs:
+    deviation_percent: 3         # the prior's standard deviation; 0 holds the parameter fixed
+    horizontal_length_km: null   # correlation length; null: 1.25 shortest wavelengths
+    vertical_length_km: 50
+    knot_spacing_km: null        # null: 0.7 shortest wavelengths
+  xi:
+    deviation_percent: 3
+    horizontal_length_km: null   # null: 2.5 shortest wavelengths
+    vertical_length_km: 50
+    knot_spacing_km: null        # null: 1.4 shortest wavelengths
+  knot_depths_km: null       # of the radial splines; null: 16 knots from the Moho to 681 km
+  hold_out: []               # names of events that are measured but not inverted

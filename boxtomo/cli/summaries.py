@@ -1,0 +1,75 @@
+"""Results as text for standard output."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from boxtomo.api import Added, Plan, Verification
+from boxtomo.cli.display import duration_text
+
+
+def _table(rows: Sequence[Sequence[object]]) -> list[str]:
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    return ["  ".join(f"{cell!s:>{width}}" for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+
+
+def added_text(added: Added) -> str:
+    counts = f"New or changed: {added.events} event(s), {added.stations} station(s), {added.records} record(s)."
+    return "\n".join([*added.notes, counts])
+
+
+def plan_text(plan: Plan) -> str:
+    cost = f"{duration_text(plan.cpu_seconds)}; {duration_text(plan.wall_seconds)} on {plan.threads} thread(s) with {plan.instruction_set}"
+    rows = {
+        "Elements": f"{plan.elements}, {plan.element_width_km:.0f} km wide",
+        "Layers": f"{', '.join(f'{depth:g}' for depth in plan.layer_depths_km)} km",
+        "Time step": f"{plan.time_step_s:.3f} s",
+        "Mirror": f"{plan.mirror_points} points, compressed {plan.mirror_compression:.0f} times",
+        "Unknowns": plan.unknowns,
+        "Events": f"{plan.regional_events} regional, {plan.teleseisms} teleseismic, {plan.events_too_close} too close to the mirror",
+        "Stations": f"{plan.stations} in the box",
+        "Memory": f"{plan.memory_bytes / 1e9:.2f} GB",
+        "Disk": f"{plan.disk_bytes / 1e9:.2f} GB for mirrors",
+        "CPU time": f"{cost}, per simulation of all events (N updates take N + 1)"
+        if plan.cpu_seconds
+        else "unknown until events are added",
+    }
+    return "\n".join(f"{name:10} {value}" for name, value in rows.items())
+
+
+def status_text(status: dict[str, Any]) -> str:
+    lines = [
+        f"{status['events']} event(s), {status['events_with_records']} with records; {status['stations']} station(s)."
+    ]
+    iterations = status["iterations"]
+    if not iterations:
+        return "\n".join([*lines, "Nothing is measured yet."])
+    held_out = bool(iterations[-1]["held_out"])
+    rows = [["update", "misfit", "wavepackets", "variance reduction", *["held-out misfit"] * held_out]]
+    for entry in iterations:
+        rows.append(
+            [
+                entry["iteration"],
+                f"{entry['misfit']:.4f}",
+                entry["wavepackets"],
+                f"{entry['variance_reduction_percent']:.1f}%",
+            ]
+        )
+        if held_out:
+            rows[-1].append(f"{entry['held_out']['misfit']:.4f}")
+    lines += _table(rows)
+    for label, key in (("Accepted", "accepted_by_component"), ("Rejected", "rejected")):
+        if counts := iterations[-1][key]:
+            lines.append(f"{label}: {', '.join(f'{count} {name}' for name, count in counts.items())}.")
+    if problems := iterations[-1]["channel_problems"]:
+        lines.append(f"{problems} channel(s) were left out or cut short; channels.csv says why.")
+    return "\n".join([*lines, f"Every wavepacket and its reason: {status['folder']}/wavepackets.csv"])
+
+
+def verification_text(results: Sequence[Verification]) -> str:
+    rows = [
+        (r.event, "regional" if r.regional else "teleseism", *(f"{e:.2f}%" for e in r.error_percent)) for r in results
+    ]
+    heading = "Box against outside solver: relative L2 difference in acceleration, over all stations"
+    return "\n".join(
+        [heading, *_table([("event", "class", "Z", "N", "E"), *rows]), f"Figures: {results[0].figure.parent}"]
+    )

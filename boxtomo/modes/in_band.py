@@ -1,0 +1,54 @@
+"""Quick band-passed acceleration in the 1-D Earth, mode by mode, for picking wavepackets and for kernels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from boxtomo.data.band import Band
+from boxtomo.data.events import Event
+from boxtomo.data.stations import Station, burials, station_frames
+from boxtomo.modes.catalogue import Modes
+from boxtomo.modes.summation import ExcitedModes
+
+
+def modes_in_band(modes: Modes, band: Band) -> Modes:
+    return modes.select(band.gain(modes.angular_frequency / (2 * np.pi)) > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class BandAcceleration:
+    """Acceleration is the sum of amplitude x exp(i w t - decay t), real part.
+
+    Each mode is weighted by the gain at its own frequency. That misses the true filter by a few per cent on the
+    band's flanks: too much for a synthetic, and of no account for an envelope or a kernel.
+    """
+
+    modes: Modes
+    event: Event
+    band: Band
+
+    @cached_property
+    def _excited(self) -> ExcitedModes:
+        return ExcitedModes(self.modes, self.event)
+
+    def amplitudes(self, stations: Sequence[Station]) -> np.ndarray:
+        """[station, ZLT, mode]"""
+        frequency = self.modes.angular_frequency / (2 * np.pi)
+        weight = self.modes.angular_frequency**2 * self.band.gain(frequency) * self.event.rate_spectrum(frequency)
+        return self._excited.amplitudes(station_frames(stations)[:, 0], burials(stations)) * weight
+
+    def envelopes(self, stations: Sequence[Station], times: np.ndarray) -> np.ndarray:
+        """[station, ZLT, fundamental mode | overtones | both, time]"""
+        waves = np.exp(np.outer(1j * self.modes.angular_frequency - self.modes.decay_rate, times).astype(np.complex64))
+        fundamental = self.modes.overtone == 0
+        parts = []
+        for first in range(0, len(stations), 200):
+            amplitudes = self.amplitudes(stations[first : first + 200]).astype(np.float32)
+            main, rest = (
+                ((amplitudes * which) @ waves.view(np.float32)).view(np.complex64)
+                for which in (fundamental, ~fundamental)
+            )
+            parts.append(np.abs(np.stack([main, rest, main + rest], axis=2)))
+        return np.concatenate(parts).astype(float)
