@@ -45,7 +45,7 @@ _HIGHEST_MODES_MHZ = 200.0
 class Demo:
     status: dict[str, Any]
     correlation: float
-    """Of the recovered with the true dlnVs, within the array and from 50 to 250 km deep."""
+    """Of the recovered with the true dlnVs, within the array and from 50 to 200 km deep."""
     report: Path
 
 

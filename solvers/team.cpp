@@ -1,5 +1,7 @@
 #include "team.hpp"
 
+#include <chrono>
+
 #if defined(__x86_64__)
 #include <xmmintrin.h>
 #endif
@@ -39,28 +41,33 @@ Team::Team(int size) : size_(size < 1 ? 1 : size) {
 Team::~Team() { dismiss(); }
 
 void Team::dismiss() {
-  {
-    std::lock_guard lock(mutex_);
-    dismissed_ = true;
-  }
-  started_.notify_all();
+  dismissed_ = true;
+  announce();
   for (std::thread& thread : threads_) thread.join();
 }
 
-void Team::run(const std::function<void(int)>& job) {
-  {
-    std::lock_guard lock(mutex_);
-    job_ = &job;
-    busy_ = size_ - 1;
-    ++round_;
-  }
-  started_.notify_all();
-  {
-    [[maybe_unused]] FlushDenormals flush;
-    job(0);
-  }
+void Team::announce() {
+  std::lock_guard lock(mutex_);
+  changed_.notify_all();
+}
+
+// Polls before it sleeps: a thread that sleeps at every step tends to be woken on its waker's core.
+void Team::await(const std::function<bool()>& condition) {
+  const auto patience = std::chrono::steady_clock::now() + std::chrono::milliseconds(50);
+  while (!condition() && std::chrono::steady_clock::now() < patience) std::this_thread::yield();
+  if (condition()) return;
   std::unique_lock lock(mutex_);
-  ended_.wait(lock, [&] { return busy_ == 0; });
+  changed_.wait(lock, condition);
+}
+
+void Team::run(const std::function<void(int)>& job) {
+  job_ = &job;
+  busy_ = size_ - 1;
+  ++round_;
+  announce();
+  [[maybe_unused]] FlushDenormals flush;
+  job(0);
+  await([&] { return busy_ == 0; });
 }
 
 void Team::split(int32_t count, const std::function<void(int32_t, int32_t)>& job) {
@@ -69,14 +76,11 @@ void Team::split(int32_t count, const std::function<void(int32_t, int32_t)>& job
 
 void Team::serve(int member) {
   [[maybe_unused]] FlushDenormals flush;
-  std::unique_lock lock(mutex_);
   for (uint64_t done = 0;; ++done) {
-    started_.wait(lock, [&] { return dismissed_ || round_ > done; });
+    await([&] { return dismissed_ || round_ > done; });
     if (dismissed_) return;
-    lock.unlock();
     (*job_)(member);
-    lock.lock();
-    if (--busy_ == 0) ended_.notify_one();
+    if (--busy_ == 0) announce();
   }
 }
 

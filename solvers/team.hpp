@@ -1,6 +1,7 @@
 // A fixed team of threads that run one job together, with denormals flushed to zero.
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <cstdint>
 #include <functional>
@@ -26,15 +27,17 @@ class Team {
  private:
   void serve(int member);
   void dismiss();
+  void announce();
+  void await(const std::function<bool()>& condition);
 
   int size_;
   std::vector<std::thread> threads_;
   std::mutex mutex_;
-  std::condition_variable started_, ended_;
+  std::condition_variable changed_;
   const std::function<void(int)>* job_ = nullptr;
-  uint64_t round_ = 0;
-  int busy_ = 0;
-  bool dismissed_ = false;
+  std::atomic<uint64_t> round_ = 0;
+  std::atomic<int> busy_ = 0;
+  std::atomic<bool> dismissed_ = false;
 };
 
 // Where part `part` of `parts` even shares of [0, count) begins.

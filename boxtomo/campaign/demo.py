@@ -19,16 +19,17 @@ from boxtomo.earth.box import Box, cosine_ramp
 from boxtomo.earth.model import EarthModel
 from boxtomo.wavefield.seismograms import Run
 
-_ARRAY_HALF_WIDTH = np.radians(6.0)
-_NOISE = 0.02  # rms, over the rms of the event's records
-_COMPARED_DEPTHS = np.arange(50e3, 251e3, 25e3)
+_REGIONAL, _TELESEISMS = 5, 3
+_ARRAY_HALF_WIDTH = np.radians(5.5)
+_NOISE = 0.03  # rms, over the rms of the event's records
+_COMPARED_DEPTHS = np.arange(50e3, 201e3, 25e3)
 
 # x and y in degrees, peak dlnVs, width in degrees, depth of the peak in km.
 _ANOMALIES = (
-    (-3.0, 3.0, -0.05, 2.2, 120.0),
-    (3.2, 2.8, 0.045, 2.4, 140.0),
-    (-2.8, -3.2, 0.04, 2.2, 110.0),
-    (3.0, -3.0, -0.04, 2.0, 130.0),
+    (-2.7, 2.7, -0.06, 2.1, 110.0),
+    (2.9, 2.5, 0.055, 2.2, 130.0),
+    (-2.5, -2.9, 0.05, 2.1, 100.0),
+    (2.7, -2.7, -0.05, 2.0, 120.0),
 )
 
 
@@ -52,39 +53,27 @@ class TrueMantle:
 
 
 def _stations(box: Box, random: np.random.Generator) -> list[Station]:
-    grid = np.array(np.meshgrid(*[np.linspace(-0.95, 0.95, 7)] * 2)).reshape(2, -1)
+    grid = np.array(np.meshgrid(*[np.linspace(-0.95, 0.95, 6)] * 2)).reshape(2, -1)
     places = geometry.to_geographic(box.points(*_ARRAY_HALF_WIDTH * (grid + random.uniform(-0.05, 0.05, grid.shape))))
     return [Station(f"XX.S{n:02d}", *place) for n, place in enumerate(np.round(places, 3).T.tolist(), 1)]
 
 
 def _events(box: Box, random: np.random.Generator) -> list[Event]:
-    """Ten around the array within the box, and six 25 degrees away."""
-    turns = np.r_[np.arange(10) / 10 + 0.02, np.arange(6) / 6 + 0.07] * 2 * np.pi
-    ring = np.array([np.cos(turns), np.sin(turns)])
-    points = np.concatenate(
-        [
-            box.points(*0.9 * box.half_size[:, None] * ring[:, :10] / np.abs(ring[:, :10]).max(axis=0)),
-            box.points(*np.arctan(np.tan(np.radians(25)) * ring[:, 10:])),
-        ]
-    )
+    """Regional events around the array, then teleseisms 22 degrees from its centre."""
+    turns = np.r_[np.arange(_REGIONAL) / _REGIONAL + 0.1, np.arange(_TELESEISMS) / _TELESEISMS + 0.02]
+    ring = np.array([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+    near, far = ring[:, :_REGIONAL], ring[:, _REGIONAL:]
+    near = 0.93 * box.half_size[:, None] * near / np.abs(near).max(axis=0)
+    points = box.points(*np.concatenate([near, np.arctan(np.tan(np.radians(22)) * far)], axis=1))
     events = []
     for number, (latitude, longitude) in enumerate(np.round(geometry.to_geographic(points), 2).T.tolist()):
         axes = np.linalg.qr(random.normal(size=(3, 3)))[0]
-        couple = (axes * [1, 0, -1]) @ axes.T * (3e17 if number < 10 else 1e19)
-        name = f"regional{number + 1:02d}" if number < 10 else f"teleseism{number - 9:02d}"
-        tensor = tuple(couple[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]].tolist())
-        time = obspy.UTCDateTime(2020, 1, 1 + number).timestamp
-        events.append(
-            Event(
-                name,
-                time,
-                latitude,
-                longitude,
-                1e3 * random.integers(10, 60).item(),
-                tensor,
-                2.0 if number < 10 else 5.0,
-            )
-        )
+        regional = number < _REGIONAL
+        name = f"regional{number + 1}" if regional else f"teleseism{number - _REGIONAL + 1}"
+        moment, half_duration = (3e17, 1.5) if regional else (3e18, 3.0)
+        tensor = moment * ((axes * [1, 0, -1]) @ axes.T)[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+        time, depth = obspy.UTCDateTime(2020, 1, 1 + number).timestamp, 1e3 * random.integers(10, 60).item()
+        events.append(Event(name, time, latitude, longitude, depth, tuple(tensor.tolist()), half_duration))
     return events
 
 
@@ -112,7 +101,7 @@ def add_synthetic_records(study: Study) -> None:
 
 
 def correlation_with_truth(study: Study, model: EarthModel) -> float:
-    """Of dlnVs, within the array and from 50 to 250 km deep."""
+    """Of dlnVs, within the array and from 50 to 200 km deep."""
     across = np.linspace(-1, 1, 25) * _ARRAY_HALF_WIDTH
     points = study.box.points(across, across[:, None]).reshape(-1, 3)
     true, found = (

@@ -14,7 +14,7 @@ from boxtomo.report.traces import DrawnPacket, misfit_history, waveform_fits
 from boxtomo.support.files import csv_text, replacing
 from boxtomo.support.progress import task
 
-_MAP_DEPTHS_KM = (60, 100, 150, 250)
+_MAP_DEPTHS_KM = (50, 100, 150, 250)
 
 
 def save_figure(figure: Figure, path: Path) -> None:
