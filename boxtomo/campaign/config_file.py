@@ -73,7 +73,7 @@ def _explanation(error: Any) -> str:
         remedy = f"Did you mean {close[0]}?" if close else f"The settings here are {', '.join(section.model_fields)}."
         return f"{name} is not a setting. {remedy}"
     if error["type"] == "missing":
-        return f"{name} is missing. A box is given as box: {{latitude: 40, longitude: -105, width_deg: 30, height_deg: 30}}."
+        return f"{name} is missing. Write it like box: {{latitude: 40, longitude: -105, width_deg: 9, height_deg: 9}}."
     if error["type"] == "model_type":
         return f"{name} must hold settings written as 'key: value', but is {str(error['input'])[:60]!r}."
     if error["type"] == "tuple_type":

@@ -123,7 +123,7 @@ class History:
         return self.study.model(SplineBasis(lateral, RadialSplines(stored["knot_depths"])), stored["coefficients"])
 
     def write_model(self, path: Path, model: EarthModel) -> None:
-        lateral = {}
+        lateral: dict[str, object] = {}
         for parameter, splines in zip(PARAMETERS, model.basis.lateral, strict=True):
             lateral |= {f"{parameter}_knots": splines.knots, f"{parameter}_spacing": splines.spacing}
         write_arrays(path, coefficients=model.coefficients, knot_depths=model.basis.radial.knot_depths, **lateral)

@@ -204,9 +204,10 @@ class Study:
     def runs(self, events: list[Event]) -> list[Run]:
         """For those of the events that the box can simulate."""
         too_close = [event.name for event in events if self.placement(event) == Placement.TOO_CLOSE]
+        clearance_km = mirror_clearance(self.earth, self.band) / 1e3
         problem = (
-            f"{len(too_close)} event(s) lie outside the box but too close to the mirror: {listed(too_close)}. Enlarge the "
-            f"box to hold them, or shrink it until the mirror is {mirror_clearance(self.earth, self.band) / 1e3:.0f} km from them."
+            f"{len(too_close)} event(s) lie outside the box but too close to the mirror: {listed(too_close)}. "
+            f"Enlarge the box to hold them, or shrink it until the mirror is {clearance_km:.0f} km from them."
         )
         if len(too_close) == len(events):
             raise InputError(f"{self.config_path}: {problem}")

@@ -49,9 +49,8 @@ def demo(study: Path, threads: int | None) -> None:
     result = api.demo(study, threads=threads)
     first, last = (result.status["iterations"][index]["misfit"] for index in (0, -1))
     click.echo(status_text(result.status))
-    click.echo(
-        f"The misfit fell by {1 - last / first:.0%}. Correlation with the true Vs in the array: {result.correlation:.2f}."
-    )
+    click.echo(f"The misfit fell by {1 - last / first:.0%}.")
+    click.echo(f"Correlation with the true Vs inside the array: {result.correlation:.2f}.")
     click.echo(f"Report: {result.report}")
 
 

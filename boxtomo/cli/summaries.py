@@ -18,20 +18,22 @@ def added_text(added: Added) -> str:
 
 
 def plan_text(plan: Plan) -> str:
-    cost = f"{duration_text(plan.cpu_seconds)}; {duration_text(plan.wall_seconds)} on {plan.threads} thread(s) with {plan.instruction_set}"
+    cost = (
+        f"{duration_text(plan.cpu_seconds)}; {duration_text(plan.wall_seconds)} on {plan.threads} thread(s) "
+        f"with {plan.instruction_set}, per simulation of all events (N updates take N + 1)"
+    )
     rows = {
         "Elements": f"{plan.elements}, {plan.element_width_km:.0f} km wide",
         "Layers": f"{', '.join(f'{depth:g}' for depth in plan.layer_depths_km)} km",
         "Time step": f"{plan.time_step_s:.3f} s",
         "Mirror": f"{plan.mirror_points} points, compressed {plan.mirror_compression:.0f} times",
         "Unknowns": plan.unknowns,
-        "Events": f"{plan.regional_events} regional, {plan.teleseisms} teleseismic, {plan.events_too_close} too close to the mirror",
+        "Events": f"{plan.regional_events} regional, {plan.teleseisms} teleseismic, "
+        f"{plan.events_too_close} too close to the mirror",
         "Stations": f"{plan.stations} in the box",
         "Memory": f"{plan.memory_bytes / 1e9:.2f} GB",
         "Disk": f"{plan.disk_bytes / 1e9:.2f} GB for mirrors",
-        "CPU time": f"{cost}, per simulation of all events (N updates take N + 1)"
-        if plan.cpu_seconds
-        else "unknown until events are added",
+        "CPU time": cost if plan.cpu_seconds else "unknown until events are added",
     }
     return "\n".join(f"{name:10} {value}" for name, value in rows.items())
 
@@ -59,7 +61,7 @@ def status_text(status: dict[str, Any]) -> str:
     lines += _table(rows)
     for label, key in (("Accepted", "accepted_by_component"), ("Rejected", "rejected")):
         if counts := iterations[-1][key]:
-            lines.append(f"{label}: {', '.join(f'{count} {name}' for name, count in counts.items())}.")
+            lines.append(f"{label}{' (held-out events too)' * held_out}: {', '.join(f'{count} {name}' for name, count in counts.items())}.")
     if problems := iterations[-1]["channel_problems"]:
         lines.append(f"{problems} channel(s) were left out or cut short; channels.csv says why.")
     return "\n".join([*lines, f"Every wavepacket and its reason: {status['folder']}/wavepackets.csv"])

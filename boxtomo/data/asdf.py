@@ -85,7 +85,8 @@ def records_in(dataset: pyasdf.ASDFDataSet, about: dict[str, Any]) -> list[Recor
             tags = ["raw_recording"] if "raw_recording" in tags else tags[:1]
         for trace in (trace for tag in tags for trace in station[tag]):
             notes = about.get("records", {}).get(Record(trace).key, {})
-            records.append(Record(trace, **{k: tuple(v) if isinstance(v, list) else v for k, v in notes.items()}))
+            notes |= {name: tuple(value) for name, value in notes.items() if isinstance(value, list)}
+            records.append(Record(trace, **notes))
     return records
 
 

@@ -119,6 +119,16 @@ def parse_ndk(place: str, text: str) -> list[Event]:
     return events
 
 
+def _centroid(event: quakeml.Event, tensor: quakeml.MomentTensor) -> quakeml.Origin:
+    """EarthScope's copies of Global CMT derive the tensor from the hypocentre, and mark the centroid by name only."""
+
+    def rank(origin: quakeml.Origin) -> tuple[bool, ...]:
+        marked = origin.origin_type == "centroid" or str(origin.resource_id).endswith("cmtorigin")
+        return marked, origin.resource_id == tensor.derived_origin_id, origin.resource_id == event.preferred_origin_id
+
+    return max(event.origins, key=rank)
+
+
 def from_obspy(place: str, event: quakeml.Event) -> Event:
     mechanisms = [event.preferred_focal_mechanism(), *event.focal_mechanisms]
     tensor = next((m.moment_tensor for m in mechanisms if m and m.moment_tensor and m.moment_tensor.tensor), None)
@@ -126,18 +136,14 @@ def from_obspy(place: str, event: quakeml.Event) -> Event:
         raise InputError(
             f"{place}: event {event.resource_id} has no moment tensor. Use a solution such as Global CMT's."
         )
-    candidates = [
-        *(origin for origin in event.origins if origin.resource_id == tensor.derived_origin_id),
-        *(origin for origin in event.origins if origin.origin_type == "centroid"),
-        event.preferred_origin() or event.origins[0],
-    ]
-    origin, function = candidates[0], tensor.source_time_function
+    origin, function = _centroid(event, tensor), tensor.source_time_function
     if origin.time is None:
         raise InputError(f"{place}: event {event.resource_id} has no time. Add one to its origin.")
     half_duration = (function.duration or 0) / 2 if function else 0.0
     if function and function.type == "box car":
         half_duration *= 2**0.5  # the triangle of equal variance
     names = [description.text for description in event.event_descriptions if description.type == "earthquake name"]
+    names += re.findall(r"gcmtid/(\w+)", str(origin.resource_id))
     parts = [origin.latitude, origin.longitude, origin.depth, *(getattr(tensor.tensor, f"m_{p}") for p in _TENSOR)]
     latitude, longitude, depth, *moment = np.array(parts, float).tolist()
     time = origin.time.timestamp

@@ -21,7 +21,7 @@ from boxtomo.support.errors import InputError
 from boxtomo.support.files import decode_text
 
 _KNOWN = "CMTSOLUTION, ndk, QuakeML, StationXML, SPECFEM STATIONS, SAC, miniSEED or ASDF"
-_SAC_VERSIONS = {version.to_bytes(4, order) for version in (6, 7) for order in ("little", "big")}  # type: ignore[arg-type]
+_SAC_VERSIONS = {version.to_bytes(4, order) for version in (6, 7) for order in ("little", "big")}
 
 
 @dataclass

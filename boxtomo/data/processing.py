@@ -42,7 +42,8 @@ def process_station(
         instruments[record.trace.id[:-1]][record.trace.id].append(record)
 
     wanted = to_path_components(event.point, [station])[0]
-    results, problems = {}, []
+    results = {}
+    problems: list[str] = []
     for instrument, channels in instruments.items():
         directions, series = [], []
         for name, pieces in channels.items():
@@ -136,9 +137,8 @@ def _longest_stretch(pieces: list[Record], event: Event, band: Band, target: Sam
     if best is None or useful_length(best) < 3 * _TAPER_PERIODS * band.shortest:
         raise _UnusableError(f"too little of it lies within {target.end:.0f} s after the centroid time")
     if len(stretches) > 1:
-        problems.append(
-            f"{best.id}: has gaps; only {best.stats.starttime - origin:.0f} to {best.stats.endtime - origin:.0f} s is used"
-        )
+        start, end = best.stats.starttime - origin, best.stats.endtime - origin
+        problems.append(f"{best.id}: has gaps; only {start:.0f} to {end:.0f} s is used")
     return Record(best, **pieces[0].notes)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ def _values(line: str, widths: tuple[int, ...] = ()) -> list[float]:
     """Numbers apart, or else touching in Fortran's fixed columns; none if the line is neither."""
     line = re.split("[#!]", line)[0]
     ends = np.cumsum((0, *widths))
-    for words in (re.split(r"[\s,]+", line), [line[a:b] for a, b in zip(ends, ends[1:], strict=False)]):
+    for words in (re.split(r"[\s,]+", line), [line[a:b] for a, b in pairwise(ends)]):
         try:
             return [parse_number(word) for word in words if word.strip()]
         except ValueError:

@@ -60,7 +60,7 @@ def _deepest_element(problem: _Problem, wavenumber: float) -> int:
     last_wave = max([0, *np.flatnonzero(decay_squared < 0)[-1:]])
     e_foldings = np.cumsum(np.sqrt(np.maximum(decay_squared[last_wave:], 0))) * (radii[0] - radii[1])
     deepest = min(last_wave + np.searchsorted(e_foldings, _EVANESCENT_E_FOLDINGS), radii.size - 1)
-    return int(problem.mesh.element_at(min(radii[deepest], problem.earth.mantle[1] - 200e3)))
+    return int(problem.mesh.element_at(np.minimum(radii[deepest], problem.earth.mantle[1] - 200e3)))
 
 
 def _solve_degree(problem: _Problem, degree: int) -> tuple[np.ndarray, ...]:
@@ -73,7 +73,7 @@ def _solve_degree(problem: _Problem, degree: int) -> tuple[np.ndarray, ...]:
     potentials = np.count_nonzero(problem.mesh.deepest_elements(False) >= deepest)
     active: slice | np.ndarray = slice(np.count_nonzero(forms.deepest_element >= deepest))
     if degree == 0:
-        active = forms.to_nodal[:vertical_count].any(axis=0)
+        active = np.flatnonzero(forms.to_nodal[:vertical_count].any(axis=0))
 
     def matrix(form: np.ndarray, factors: np.ndarray) -> np.ndarray:
         return np.einsum("p,pij->ij", factors, form[:, active][:, :, active])
@@ -93,7 +93,7 @@ def _solve_degree(problem: _Problem, degree: int) -> tuple[np.ndarray, ...]:
     eigenvalues, vectors = _dispersive_eigenpairs(problem, stiffness, matrix(forms.dispersion, powers))
 
     def energy(operator: np.ndarray) -> np.ndarray:
-        return np.vecdot(vectors, operator @ vectors, axis=0)
+        return np.sum(vectors * (operator @ vectors), axis=0)
 
     seismic = energy(matrix(forms.elastic, powers)) > _LEAST_ELASTIC_SHARE * eigenvalues
     eigenvalues, vectors = eigenvalues[seismic], vectors[:, seismic]
@@ -147,7 +147,7 @@ def _dispersive_eigenpairs(
     vectors = vectors - basis @ (basis.T @ residual * gaps / (gaps**2 + (1e-4 * eigenvalues) ** 2))
     vectors /= np.linalg.norm(vectors, axis=0)
 
-    at_reference, slope = (np.vecdot(vectors, operator @ vectors, axis=0) for operator in (stiffness, dispersion))
+    at_reference, slope = (np.sum(vectors * (operator @ vectors), axis=0) for operator in (stiffness, dispersion))
     for _ in range(4):
         eigenvalues = at_reference + problem.log_frequency(eigenvalues) * slope
     order = np.argsort(eigenvalues)

@@ -79,13 +79,12 @@ class ExcitedModes:
             total += (legendre[:, term] * factor[:, None])[..., self._groups] * self._excitation[:, None, term]
         return total.swapaxes(0, 1) * self._at_radii(self.modes.mesh.edges[-1] - depths)
 
-    def histories(self, times: np.ndarray) -> np.ndarray:
-        """[mode, time]: what multiplies each amplitude, with the event's half duration; zero before time zero."""
+    def ringing(self, times: np.ndarray) -> np.ndarray:
+        """[mode, time]: cos(w t) exp(-decay |t|), smoothed by the event's half duration."""
         frequency = self.modes.angular_frequency + 1j * self.modes.decay_rate
-        source = self.event.rate_spectrum(frequency / (2 * np.pi))[:, None]
-        phase = np.outer(frequency.real, times) + np.angle(source)
-        ringing = np.abs(source) * np.cos(phase) * np.exp(-np.outer(frequency.imag, times))
-        return (1 - ringing) * np.heaviside(times, 0.5)
+        source, age = self.event.rate_spectrum(frequency / (2 * np.pi))[:, None], np.abs(times)
+        phase = np.outer(frequency.real, age) + np.angle(source)
+        return np.abs(source) * np.cos(phase) * np.exp(-np.outer(frequency.imag, age))
 
     def field(self, points: np.ndarray, radii: np.ndarray, frames: np.ndarray, histories: np.ndarray) -> np.ndarray:
         """Sum of amplitude x `histories` [mode, time] at many points on few radii: [time, point, 3], in the

@@ -39,7 +39,7 @@ def _drawn_packets(history: History, newest: int) -> dict[str, list[DrawnPacket]
 
 def _station_rejections(history: History, newest: int) -> list[tuple[str, int, int, str]]:
     """Station, its packets, how many were accepted, and why the others were not."""
-    reasons = defaultdict(Counter[str])
+    reasons: dict[str, Counter[str]] = defaultdict(Counter)
     for row in history.table(newest, "wavepackets.csv"):
         reasons[row["station"]][row["reason"].split(":")[0]] += 1
     return [

@@ -48,7 +48,7 @@ def _smooth(times: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def waveform_fits(title: str, packets: Sequence[DrawnPacket]) -> Figure:
-    """Stations by the time of their last packet, an even pick of them if there are many; each packet to its own scale."""
+    """Stations by the time of their last packet, thinned if there are many. Each packet has its own scale."""
     stations = list(dict.fromkeys(packet.station for packet in sorted(packets, key=lambda packet: -sum(packet.span))))[
         ::-1
     ]

@@ -45,7 +45,7 @@ def fit_relaxation(band: Band, attenuating: bool = True) -> Relaxation:
     period = band.periods[1]
     if not attenuating:
         return Relaxation(period)
-    frequency = np.geomspace(*band.corners[[0, 3]], 80)
+    frequency = np.geomspace(1 / band.longest, 1 / band.shortest, 80)
     importance = band.gain(frequency) * frequency * period
     target = importance * (2 / np.pi * np.log(frequency * period) + 1j)
 

@@ -154,7 +154,8 @@ def build_medium(
 
         # Weight and its gradient stay those of the reference model, which is in equilibrium under them.
         radius = 1 / fields["inverse_radius"]
-        density = layer_material(earth, *mesh.edges[2][layer : layer + 2], relaxation.period).density[:, None, None]
+        bottom, top = mesh.edges[2][layer : layer + 2]
+        density = layer_material(earth, bottom, top, relaxation.period).density[:, None, None]
         g = earth.gravity(radius)
         fields["half_weight"] = gravity * density * g / 2
         fields["gravity_spring"] = gravity * density * (4 * np.pi * GRAVITATIONAL_CONSTANT * density - 2 * g / radius)

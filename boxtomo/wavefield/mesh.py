@@ -162,7 +162,7 @@ def build_mesh(box: Box, earth: LayeredEarth, period: float, resolution: Resolut
         lateral.append(np.r_[-beyond[::-1], np.linspace(-half, half, int(np.ceil(2 * half / size)) + 1), beyond])
     if max(edges[-1] for edges in lateral) > np.radians(70):
         raise InputError(
-            "box: with its absorbing layer the box spans over 140 degrees. Make it smaller, or shorten the band's periods."
+            "box: with its absorbing layer the box spans over 140 degrees. Make it smaller or the periods shorter."
         )
 
     thinnest = resolution.thinnest_layer
@@ -174,7 +174,7 @@ def build_mesh(box: Box, earth: LayeredEarth, period: float, resolution: Resolut
     if mirror_layer < 1:
         deepest_km = (earth.radius - radii[2] - blend) / 1e3
         raise InputError(
-            f"box.depth_km: the mirror and the absorbing layer must fit above the core. Use {deepest_km // 1:.0f} or less."
+            f"box.depth_km: mirror and absorbing layer must fit above the core. Use {deepest_km // 1:.0f} or less."
         )
     below = min(mirror_layer, max(1, margin - 1))
     return Mesh(box, (lateral[0], lateral[1], radii[mirror_layer - below :]), margin, below)

@@ -18,6 +18,7 @@ from boxtomo.wavefield.sources import MirrorRecord
 MODE_HEADROOM = 1.2
 """Modes go this far above the band and fade out on the way, so that their cut-off does not ring."""
 
+_ONSET_PERIODS = 1.0  # half the time over which a sum is switched on
 _STATIONS_PER_BLOCK = 200
 
 
@@ -27,16 +28,29 @@ class ModeEarth:
     band: Band
 
     def _histories(self, excited: ExcitedModes, times: np.ndarray) -> np.ndarray:
+        """[mode, time]: what multiplies each mode's amplitude, before it is switched on.
+
+        A sum that is cut off in frequency is the low-passed motion plus its reflection in time, and rings around
+        time zero. Its level is set by a mean over that ringing, and it is switched on gradually; doing either at
+        time zero alone would put a false step into the band.
+        """
+        around_zero = np.linspace(-1, 1, 33)
+        weights = cosine_ramp(1 - np.abs(around_zero))
+        level = excited.ringing(_ONSET_PERIODS * self.band.shortest * around_zero) @ weights / weights.sum()
         above_band = self.modes.angular_frequency * self.band.shortest / (2 * np.pi)
-        return excited.histories(times) * cosine_ramp((MODE_HEADROOM - above_band) / (MODE_HEADROOM - 1))[:, None]
+        share = cosine_ramp((MODE_HEADROOM - above_band) / (MODE_HEADROOM - 1))
+        return (level[:, None] - excited.ringing(times)) * share[:, None]
+
+    def _onset(self, times: np.ndarray, start: float) -> np.ndarray:
+        return cosine_ramp((times - start) / (2 * _ONSET_PERIODS * self.band.shortest))
 
     def seismograms(
         self, event: Event, stations: Sequence[Station], target: Sampling, acceleration: bool = False
     ) -> np.ndarray:
         """Band-passed displacement, or acceleration, [station, ZNE, time]."""
         excited, tail = ExcitedModes(self.modes, event), 4 * self.band.longest
-        sampling = Sampling.spanning(0.0, target.end + tail, self.band.shortest / 8)
-        fade = cosine_ramp((sampling.end - sampling.times) / (tail / 2))
+        sampling = Sampling.spanning(-_ONSET_PERIODS * self.band.shortest, target.end + tail, self.band.shortest / 8)
+        fade = self._onset(sampling.times, sampling.start) * cosine_ramp((sampling.end - sampling.times) / (tail / 2))
         histories = (self._histories(excited, sampling.times) * fade).astype(np.float32)
         points, depths = station_frames(stations)[:, 0], burials(stations)
         blocks = np.array_split(np.arange(len(stations)), -(-len(stations) // _STATIONS_PER_BLOCK))
@@ -45,14 +59,13 @@ class ModeEarth:
         return self.band.filter(motion_zne, sampling, target, twice_differentiated if acceleration else None)
 
     def record_mirror(self, event: Event, mesh: Mesh, start: float, end: float) -> MirrorRecord:
-        """The field from `start`, which must precede the first arrival by a period or two, to `end`.
+        """The field from `start`, which must precede the first arrival by two periods, to `end`.
 
         The fit to splines is linear, so it is done once per mode, before the sum.
         """
         excited, splines = ExcitedModes(self.modes, event), TimeSplines.for_band(self.band, start)
         count = splines.count_until(end)
         times = Sampling.spanning(start, end + 12 * splines.spacing, splines.spacing / 3).times
-        onset = cosine_ramp((times - start) / (2 * self.band.shortest))
-        histories = self._histories(excited, times) @ (splines.fitting(times, count) * onset).T
+        histories = self._histories(excited, times) @ (splines.fitting(times, count) * self._onset(times, start)).T
         points, radii = mesh.positions(mesh.mirror.nodes)
         return MirrorRecord(splines, excited.field(points, radii, mesh.box.frame(points), histories))

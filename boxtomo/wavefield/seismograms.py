@@ -19,8 +19,8 @@ from boxtomo.wavefield.mesh import Mesh, shortest_wavelength
 from boxtomo.wavefield.solver import Forcing, Receivers, propagate
 from boxtomo.wavefield.sources import moment_rate_spectrum, moment_step, stepped_frequency
 
-_TAIL_PERIODS = 2.0  # a run goes on for this many shortest periods, over which it fades out for the filter
-_CLEARANCE_WAVELENGTHS = 2.0
+_TAIL_PERIODS, _FADE_PERIODS = 3.0, 2.0  # a zero-phase filter looks ahead, so a run goes on and then fades out
+_CLEARANCE_WAVELENGTHS = 2.5
 
 
 class Placement(StrEnum):
@@ -80,7 +80,7 @@ class Run:
             start = -splines.degree * splines.spacing / 2
         else:
             first = earliest_arrival(earth, distance_to_mirror(mesh, event)) - event.half_duration
-            start = float(np.clip(np.floor(first - band.shortest), 0, duration))
+            start = float(np.clip(np.floor(first - 1.5 * band.shortest), -band.shortest, duration))
         end = duration + _TAIL_PERIODS * band.shortest
         return cls(event, regional, start, duration, end, end + band.shortest)
 
@@ -127,7 +127,7 @@ def _band_passed(
     # Fading out the increments leaves a static offset standing; fading the displacement would make it a wave.
     increments = np.diff(motion, prepend=0)[..., : int((run.end - run.start) / step) + 1]
     sampling = Sampling(0.0, step, increments.shape[-1])
-    increments *= cosine_ramp((run.end - run.start - sampling.times) / (run.end - run.duration))
+    increments *= cosine_ramp((run.end - run.start - sampling.times) / (_FADE_PERIODS * band.shortest))
 
     def transfer(frequency: np.ndarray) -> np.ndarray:
         stepped = stepped_frequency(frequency, time_step)

@@ -40,7 +40,7 @@ class Receivers:
     @classmethod
     def at_points(cls, mesh: Mesh, points: np.ndarray, depths: np.ndarray) -> Self:
         stencils = [stencil(mesh, point, depth) for point, depth in zip(points, depths, strict=True)]
-        return cls(np.array([s.nodes for s in stencils]), np.array([s.weights() for s in stencils], np.float32))
+        return cls(np.array([s.nodes for s in stencils]), np.array([s.weights for s in stencils], np.float32))
 
     @classmethod
     def at_nodes(cls, nodes: np.ndarray) -> Self:

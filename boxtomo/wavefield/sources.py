@@ -6,14 +6,15 @@ import numpy as np
 from scipy import fft
 
 from boxtomo.data.events import Event
+from boxtomo.modes.radial_mesh import lagrange
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield import _core
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.layering import layer_material
+from boxtomo.wavefield.layering import GLL_POINTS, GLL_WEIGHTS, ORDER, layer_material
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.mesh import metric
-from boxtomo.wavefield.stencils import Stencil, stencil
 from boxtomo.wavefield.solver import Forcing, instruction_set
+from boxtomo.wavefield.stencils import Stencil, stencil
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +38,23 @@ def moment_step(medium: Medium, event: Event, splines: TimeSplines) -> Forcing:
     mesh = medium.mesh
     here = stencil(mesh, event.point, event.depth)
     turn = mesh.box.frame(event.point) @ event.frame.T
-    east, north, up = _averaged_moment(medium, turn @ event.matrix @ turn.T, here, event.depth)
+    east, north, up = _spread_in_depth(medium, turn @ event.matrix @ turn.T, here, event.depth)
 
     # The force does the work moment : strain on any displacement, with the strain of solvers/element.hpp.
     x, y = mesh.box.coordinates(event.point)
-    m = metric(y, x, mesh.edges[2][-1] - event.depth)
-    curvature = m["tan_over_radius"] * np.array([east[1], -east[0], 0])
-    curvature += m["inverse_radius"] * np.array([-east[2], -north[2], east[0] + north[1]])
-    force = (
-        np.outer(here.weights(0), m["y_east"] * east + m["y_north"] * north)
-        + np.outer(here.weights(1), m["x_east"] * east)
-        + np.outer(here.weights(2), up)
-        + np.outer(here.weights(), curvature)
+    radii = mesh.axes[2][ORDER * here.layer :][: ORDER + 1]
+    m = metric(y, x, radii)
+    local = up @ lagrange(GLL_POINTS, GLL_POINTS, 1) * 2 / np.ptp(radii)
+    local += m["tan_over_radius"] * np.array([east[1], -east[0], 0 * radii])
+    local += m["inverse_radius"] * np.array([-east[2], -north[2], east[0] + north[1]])
+    (y_value, y_slope), (x_value, x_slope), _ = here.factors
+    terms = (
+        (y_slope, x_value, m["y_east"] * east + m["y_north"] * north),
+        (y_value, x_slope, m["x_east"] * east),
+        (y_value, x_value, local),
     )
-    return Forcing(event.name, here.nodes, splines, force[None].astype(np.float32))
+    force = np.sum([np.einsum("j,i,ck->jikc", *term) for term in terms], axis=0)
+    return Forcing(event.name, here.nodes, splines, np.ascontiguousarray(force.reshape(1, -1, 3), np.float32))
 
 
 def moment_rate_spectrum(splines: TimeSplines, frequency: np.ndarray) -> np.ndarray:
@@ -59,19 +63,21 @@ def moment_rate_spectrum(splines: TimeSplines, frequency: np.ndarray) -> np.ndar
     return replace(splines, degree=splines.degree - 1).spectrum(frequency) * np.exp(-2j * np.pi * frequency * centre)
 
 
-def _averaged_moment(medium: Medium, moment: np.ndarray, place: Stencil, depth: float) -> np.ndarray:
-    """The tensor that radiates in an element's averaged layering as `moment` does in the true layer.
+def _spread_in_depth(medium: Medium, moment: np.ndarray, place: Stencil, depth: float) -> np.ndarray:
+    """[3, 3, radial point]: tensors that radiate in an element's averaged layering as `moment` does in the true one.
 
-    Tractions on horizontal planes and horizontal strains are the same in both; the other strains follow.
+    Horizontal strains and tractions on horizontal planes are smooth through the layering, so they are what is
+    interpolated; the other strains follow from the true moduli. Traction is known to one degree less.
     """
-    earth, edges, period = medium.reference, medium.mesh.edges[2], medium.relaxation.period
-    averaged = layer_material(earth, edges[place.layer], edges[place.layer + 1], period)
-    true, here = earth.at(earth.radius - depth, period), place.factors[2][0]
-    compliance = here @ (1 / averaged.C)
-    out = moment.copy()
-    out[2, :2] = out[:2, 2] = moment[2, :2] / (true.L * (here @ (1 / averaged.L)))
-    out[2, 2] = moment[2, 2] / (true.C * compliance)
-    out[[0, 1], [0, 1]] += out[2, 2] * (here @ (averaged.F / averaged.C)) - moment[2, 2] * true.F / true.C
+    earth, period = medium.reference, medium.relaxation.period
+    bottom, top = medium.mesh.edges[2][place.layer : place.layer + 2]
+    averaged, true = layer_material(earth, bottom, top, period), earth.at(earth.radius - depth, period)
+    of_strain, highest = place.factors[2][0], np.polynomial.Legendre.basis(ORDER)(GLL_POINTS)
+    of_traction = of_strain - (of_strain @ highest) * GLL_WEIGHTS * highest / (GLL_WEIGHTS @ highest**2)
+    out = moment[..., None] * of_strain
+    out[2, :2] = out[:2, 2] = moment[2, :2, None] * of_traction * averaged.L / true.L
+    out[2, 2] = moment[2, 2] * of_traction * averaged.C / true.C
+    out[[0, 1], [0, 1]] += moment[2, 2] * (of_traction * averaged.F - of_strain * true.F) / true.C
     return out
 
 

@@ -22,9 +22,10 @@ class Stencil:
     layer: int
     factors: tuple[np.ndarray, ...]  # along y, x and radius: [value | derivative, node]
 
-    def weights(self, along: int | None = None) -> np.ndarray:
-        """For the value, or for the derivative along one of the mesh's axes."""
-        return np.einsum("j,i,k->jik", *(factor[int(axis == along)] for axis, factor in enumerate(self.factors))).ravel()
+    @property
+    def weights(self) -> np.ndarray:
+        """Of `nodes`, for the value at the point."""
+        return np.einsum("j,i,k->jik", *(factor[0] for factor in self.factors)).ravel()
 
 
 def stencil(mesh: Mesh, point: np.ndarray, depth: float) -> Stencil:

@@ -1,0 +1,244 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+
+import netCDF4
+import numpy as np
+import obspy
+import pytest
+from mineos import CARD
+from studies import command, make_study, read_seismograms
+from test_data import CMT
+
+from boxtomo import api
+from boxtomo.campaign import iterating, observations, simulation
+from boxtomo.campaign.config import Config
+from boxtomo.campaign.config_file import read_config
+from boxtomo.campaign.study import Study
+from boxtomo.data.events import Event
+from boxtomo.data.stations import Station
+from boxtomo.earth import geometry
+from boxtomo.earth.emc import write_emc
+from boxtomo.earth.prem import prem
+
+BOX = "box: {latitude: 0, longitude: 180, width_deg: 14, height_deg: 12, depth_km: 300}\n"
+CONFIG = BOX + (
+    "band: {periods_s: [100, 130, 250, 400]}\nduration_s: 1100\nmesh: {thinnest_layer_km: 30, absorbing_elements: 2}\n"
+)
+TENSOR = (-7e17, -4.5e17, 1.15e18, 3.8e17, -5.2e17, 6.6e17)
+EVENTS = [
+    Event("west", 1e9, 1, 173.5, 20e3, TENSOR, 2.0),
+    Event("=<b>east & $x", 1.1e9, -2, -173.5, 40e3, TENSOR[::-1], 2.0),
+    Event("north", 1.2e9, 5.8, 179, 30e3, TENSOR, 2.0),
+    Event("far", 1.3e9, -22, 178, 30e3, TENSOR, 5.0),
+]
+STATIONS = [Station(f"XX.S{n}", -5 + 5 * (n // 4), 174.5 + 3.6 * (n % 4)) for n in range(12)]
+
+
+@pytest.fixture(scope="module")
+def records(tmp_path_factory):
+    """Seismograms of a mantle that is 3% slow under the middle of the box."""
+    truth = make_study(tmp_path_factory.mktemp("truth"), CONFIG + "model: {start: true.nc}", EVENTS, STATIONS)
+    depths, latitudes, longitudes = np.arange(30e3, 300e3, 20e3), np.arange(-9.0, 10), np.arange(170.0, 191)
+    slow = -0.03 * np.exp(-(latitudes[:, None] ** 2 + (longitudes - 180) ** 2) / 32)[..., None] * np.ones(depths.size)
+    write_emc(truth / "true.nc", depths, latitudes, longitudes, prem().at(6371e3 - depths).perturbed(slow, 0), {})
+    command("simulate", truth, "--output", truth / "out")
+    return truth / "out"
+
+
+@pytest.fixture(scope="module")
+def inverted(tmp_path_factory, records):
+    study = make_study(tmp_path_factory.mktemp("a study"), CONFIG + "inversion: {hold_out: north}")
+    command("add", study, records)
+    command("run", study, "--iterations", 1)
+    return study
+
+
+@pytest.fixture
+def copy(inverted, tmp_path):
+    return shutil.copytree(inverted, tmp_path / "copy")
+
+
+def iterations(study):
+    return json.loads(command("status", study, "--json").stdout)["iterations"]
+
+
+def exported(study, path, *options):
+    command("export", study, "--output", path, *options)
+    with netCDF4.Dataset(path) as dataset:
+        return {name: np.array(variable[:]) for name, variable in dataset.variables.items()}
+
+
+def test_simulate_writes_asdf_from_the_lead_in(records):
+    streams, centroid = read_seismograms(records / "west.h5", STATIONS)
+    assert centroid == obspy.UTCDateTime(1e9)
+    assert (streams[0][0].stats.starttime - centroid, streams[0][0].stats.endtime - centroid) == (-400, 1100)
+    assert len(list(records.glob("*.h5"))) == 4
+
+
+def test_inversion_fits_held_out_records_and_finds_the_anomaly(inverted, tmp_path):
+    start, updated = iterations(inverted)
+    assert updated["misfit"] < 0.3 * start["misfit"]
+    assert updated["held_out"]["misfit"] < 0.5 * start["held_out"]["misfit"]
+    assert updated["variance_reduction_percent"] > start["variance_reduction_percent"]
+    assert min(updated["accepted_by_component"].values()) > 0
+
+    first, last = exported(inverted, tmp_path / "0.nc", "--iteration", 0), exported(inverted, tmp_path / "1.nc")
+    centre = tuple(first[axis].tolist().index(at) for axis, at in (("depth", 150), ("latitude", 0), ("longitude", 180)))
+    assert first["vsv"][centre] == pytest.approx(5.8582 - 1.4678 * 6221 / 6371, abs=1e-4)
+    assert last["vs"][centre] / first["vs"][centre] - 1 == pytest.approx(-0.03, abs=0.012)
+    assert last["xi"] == pytest.approx((last["vsh"] / last["vsv"]) ** 2, rel=1e-5)
+
+
+def test_exported_model_starts_another_study_unchanged(inverted, tmp_path):
+    model = exported(inverted, tmp_path / "model.nc")
+    again = exported(make_study(tmp_path / "next", CONFIG + "model: {start: ../model.nc}"), tmp_path / "again.nc")
+    inside = Study(inverted).box.contains(geometry.from_geographic(model["latitude"][:, None], model["longitude"]))
+    for name in ("vsv", "vsh"):
+        assert again[name][:, inside] == pytest.approx(model[name][:, inside], rel=1e-5)
+
+
+def test_run_resumes_without_redoing_anything(copy, monkeypatch):
+    before = api.status(copy)
+    shutil.rmtree(before["folder"])  # as if stopped just before the update was recorded
+    monkeypatch.setattr(simulation, "box_seismograms", None)
+    assert api.run(copy, iterations=1) == before
+    monkeypatch.setattr(iterating, "observe", None)
+    assert api.run(copy, iterations=1) == before
+
+
+def test_step_is_shortened_when_the_misfit_rises(copy, monkeypatch):
+    shutil.rmtree(api.status(copy)["folder"])
+    propose = iterating._proposed_model
+
+    def overshoot(study, state):
+        return state.model.with_coefficients(2.6 * propose(study, state).coefficients)
+
+    monkeypatch.setattr(iterating, "_proposed_model", overshoot)
+    start, updated = api.run(copy, iterations=1)["iterations"]
+    assert updated["step_length"] == 0.5 and updated["misfit"] < start["misfit"]
+
+
+def test_changed_settings_keep_the_last_results_until_the_next_run(copy, monkeypatch):
+    before = iterations(copy)
+    (copy / "boxtomo.yaml").write_text(CONFIG + "inversion: {hold_out: [north], data_error: 1}")
+    assert "changed after the last run" in command("status", copy).stderr and iterations(copy) == before
+    monkeypatch.setattr(simulation, "box_seismograms", None)
+    assert len(api.run(copy, iterations=0)["iterations"]) == 1
+    (copy / "boxtomo.yaml").write_text(
+        CONFIG + "inversion: {hold_out: [north], iterations: 9}\nphysics: {gravity: yes}"
+    )
+    assert iterations(copy) == before
+
+
+def test_forces_kept_on_disk_give_the_same_synthetics(copy, monkeypatch):
+    before = iterations(copy)[0]["misfit"]
+    shutil.rmtree(copy / "iterations")
+    shutil.rmtree(copy / "cache/synthetics")
+    monkeypatch.setattr(simulation, "memory_budget", lambda: 0)
+    assert api.run(copy, iterations=0)["iterations"][0]["misfit"] == pytest.approx(before, rel=1e-4)
+
+
+def test_adding_twice_changes_nothing(copy, records):
+    before = (copy / "data/index.json").read_text()
+    assert api.add(copy, records) == api.Added(0, 0, 0, [])
+    assert (copy / "data/index.json").read_text() == before
+
+
+def test_report_keeps_names_as_text(inverted):
+    page = api.report(inverted).read_text()
+    assert "=&lt;b&gt;east &amp; $x" in page and "<b>" not in page
+    figures = [part.split('"')[0] for part in page.split('src="')[1:]]
+    assert len(figures) == 8 and all((inverted / "report" / figure).stat().st_size > 5000 for figure in figures)
+
+
+def test_verify_and_plan(inverted):
+    (result,) = api.verify(inverted, events=["far"])
+    assert not result.regional and max(result.error_percent) < 3 and result.figure.exists()
+    plan = api.plan(inverted)
+    (mirror,) = inverted.glob("cache/mirrors/*.h5")
+    assert (plan.regional_events, plan.teleseisms, plan.stations) == (3, 1, 12)
+    assert plan.disk_bytes == pytest.approx(mirror.stat().st_size, rel=0.15)
+    assert "Time step" in command("plan", inverted).stdout
+
+
+def test_wrong_units_stop_the_run_with_the_reason(copy, monkeypatch):
+    process = observations.process_station
+
+    def in_nanometres(*arguments):
+        result = process(*arguments)
+        result.acceleration[:] *= 1e9
+        return result
+
+    monkeypatch.setattr(observations, "process_station", in_nanometres)
+    shutil.rmtree(copy / "cache/records")
+    assert "times the synthetics; check units" in command("run", copy, "--iterations", 2, status=2).stderr
+
+
+def test_event_near_the_mirror_is_reported(tmp_path):
+    study = make_study(tmp_path, CONFIG, [Event("edge", 1e9, 8, 180, 1e4, TENSOR)], STATIONS)
+    assert "too close to the mirror: edge" in command("simulate", study, "--output", tmp_path / "o", status=2).stderr
+
+
+def test_a_bad_named_file_adds_nothing_and_one_in_a_folder_is_noted(tmp_path):
+    study, inputs = make_study(tmp_path / "study", BOX), tmp_path / "inputs"
+    inputs.mkdir()
+    (inputs / "good").write_text(CMT)
+    (inputs / "bad").write_text(CMT.replace("17.3500", "deep"))
+    assert "bad, line 7" in command("add", study, inputs / "good", inputs / "bad", status=2).stderr
+    assert api.status(study)["events"] == 0
+    assert "bad, line 7" in command("add", study, inputs).stdout
+    assert api.status(study)["events"] == 1
+
+
+def test_one_writer_at_a_time(tmp_path):
+    with Study(make_study(tmp_path, BOX)).locked():
+        assert "another boxtomo command" in command("run", tmp_path, status=2).stderr
+
+
+def test_init_writes_the_defaults_and_never_overwrites(tmp_path):
+    command("init", tmp_path / "new")
+    config = read_config(tmp_path / "new/boxtomo.yaml")
+    assert config == Config(box=config.box)
+    make_study(tmp_path / "new", BOX)
+    assert "exists already" in command("init", tmp_path / "new", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "box is missing"),
+        (BOX.replace("width", "widht"), "line 1: box.widht_deg is not a setting. Did you mean width_deg?"),
+        (BOX + "band:\n  periods_s: [400, 250, 53, 40]", "line 3: band.periods_s is"),
+        (BOX + "physics: {ocean: true}", "does not model it"),
+        (BOX + "duration_s: long", "line 2: duration_s is 'long'"),
+        (BOX + BOX, "line 2: box is set on line 1 already"),
+        (BOX + "model: [", "not valid YAML"),
+        (BOX + "model: {reference: ak.card}", "ak.card: no such file"),
+        (BOX + "model: {start: none.nc}", "not a file"),
+        (BOX.replace("300", "2800"), "must fit above the core"),
+    ],
+)
+def test_bad_configuration_gets_one_message(tmp_path, text, message):
+    error = command("plan", make_study(tmp_path, text), status=2).stderr
+    assert message in error and str(tmp_path) in error and error.count("\n") == 1
+
+
+def test_yaml_numbers_mean_what_they_say(tmp_path):
+    make_study(tmp_path, "box:\n\tlatitude: 040\n\tlongitude: -1e2\n\twidth_deg: 9\n\theight_deg: 9\nphysics:\n")
+    assert Study(tmp_path).box.latitude == 40 and Study(tmp_path).box.longitude == -100
+
+
+def test_modes_command(tmp_path):
+    command("modes", CARD, "--max-frequency-mhz", 1, "--output", tmp_path / "m.csv", "--gravity", "cowling")
+    rows = {(r["type"], r["n"], r["l"]): r for r in csv.DictReader((tmp_path / "m.csv").read_text().splitlines())}
+    found = [float(rows["S", "0", "2"][column]) for column in ("frequency_mhz", "group_velocity_km_s", "q")]
+    assert found == pytest.approx([0.3607129, 4.60276, 667.716], rel=2e-3)
+    assert ("S", "0", "0") in rows and ("T", "0", "2") in rows
+
+
+def test_help_imports_no_science():
+    code = "import sys, boxtomo.cli.main; assert not {'numpy', 'obspy'} & set(sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,0 +1,94 @@
+"""The figures of docs/accuracy.md, at 40 s and with default settings. Each test prints what it measures."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mineos import BAND, CARD, Case, error_percent, folded, mode_errors
+from studies import command, make_study, read_seismograms
+from test_inversion import pava_against_solver, smooth_anomaly
+
+from boxtomo import api
+from boxtomo.campaign.simulation import simulate_runs
+from boxtomo.campaign.study import Study
+from boxtomo.data.band import Sampling
+from boxtomo.data.events import Event
+from boxtomo.data.stations import Station
+from boxtomo.modes.eigenproblem import compute_modes
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(("gravity", "table"), [("full", "modes_A"), ("cowling", "modes_A_cowling")])
+def test_all_modes_to_25_mhz(shared, earth, gravity, table):
+    frequency, q, _ = mode_errors(compute_modes(earth, 0.025, gravity), shared / f"reference/mineos/{table}.csv", 25)
+    print(f"\n{gravity}: {q.size} modes; worst frequency {frequency.max():.1e}; Q within 1%: {np.mean(q < 0.01):.2%}")
+    assert np.mean((frequency < 1e-4) & (q < 0.01)) >= 0.99
+
+
+@pytest.mark.parametrize(
+    ("solver", "name", "duration", "limit"),
+    [("outside", "R", 1000, 1), ("outside", "T", 3200, 1), ("box", "R", 1000, 5), ("box", "T", 3200, 3)],
+)
+def test_seismograms_against_mineos(shared, tmp_path, solver, name, duration, limit):
+    case = Case(shared / "reference/mineos", name)
+    config = "box: {latitude: 40, longitude: -105, width_deg: 24, height_deg: 24}\n"
+    make_study(tmp_path, f"{config}duration_s: {duration}\nmodel: {{reference: '{CARD}'}}", [case.event], case.stations)
+    command("simulate", tmp_path, "--output", tmp_path / "out", "--solver", solver)
+    streams, centroid = read_seismograms(tmp_path / "out" / f"{name}.h5", case.stations)
+    stats, motion = streams[0][0].stats, np.array([[trace.data for trace in stream] for stream in streams], float)
+    curvature = np.apply_along_axis(np.convolve, -1, motion, np.array([-1, 16, -30, 16, -1]) / 12, "valid")
+    sampling = Sampling(stats.starttime - centroid + 2 * stats.delta, stats.delta, curvature.shape[-1])
+    times, found = folded(curvature / stats.delta**2, sampling)
+    key = "displacement_cowling" if solver == "box" else "displacement"
+    errors = error_percent(found, case.acceleration(key, BAND, times))
+    print(f"\n{solver}, case {name}: Z, N, E errors {errors.round(2)} %")
+    assert errors.max() < limit
+
+
+def test_pava_at_40_s(tmp_path):
+    tensor = (-7e17, -4.5e17, 1.15e18, 3.8e17, -5.2e17, 6.6e17)
+    events = [Event("regional", 1e9, 42, -113, 20e3, tensor), Event("teleseism", 1.1e9, 44, -130, 30e3, tensor)]
+    stations = [Station("XX.A", 37, -98), Station("XX.B", 39, -97.5), Station("XX.C", 41, -97.5)]
+    config = "box: {latitude: 40, longitude: -105, width_deg: 13, height_deg: 9, depth_km: 400}\nduration_s: 950"
+    study, sampling = Study(make_study(tmp_path, config, events, stations)), Sampling.spanning(0, 950, 5)
+    start, model = smooth_anomaly(study.earth, study.box, study.starting_model.blend, 1.0, 3.0)
+    before, after = (
+        dict(simulate_runs(study, m, study.runs(events), stations, lambda _: sampling, "", True))
+        for m in (start, model)
+    )
+    for run in before:
+        change = after[run] - before[run]
+        correlation, ratio = pava_against_solver(
+            study.outside.modes, BAND, start, model, run.event, stations, sampling.times, change
+        )
+        print(f"\nPAVA, {run.event.name}: Z, L, T correlation {correlation.round(3)}, amplitude ratio {ratio.round(2)}")
+        assert correlation.min() > 0.9
+
+
+def test_demo(tmp_path):
+    result = api.demo(tmp_path)
+    misfits = [entry["misfit"] for entry in result.status["iterations"]]
+    assert len(misfits) >= 3 and misfits[-1] < 0.3 * misfits[0] and result.correlation > 0.8
+
+
+def test_raw_counts_give_packets_on_every_component(shared, tmp_path):
+    make_study(tmp_path, "box: {latitude: 34.3, longitude: -117.3, width_deg: 4.5, height_deg: 3.5, depth_km: 300}")
+    command("add", tmp_path, shared / "data/izu2012_socal")
+    print("\n" + command("run", tmp_path, "--iterations", 0).stdout)
+    (start,) = api.status(tmp_path)["iterations"]
+    assert min(start["accepted_by_component"].values()) >= 10
+
+
+def test_hawaii(shared, tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "examples/hawaii/boxtomo.yaml", tmp_path)
+    command("add", tmp_path, shared / "data/hawaii_plume_obs", "--units", "displacement")
+    print("\n" + command("run", tmp_path).stdout)
+    status = json.loads(command("status", tmp_path, "--json").stdout)
+    first, *_, last = status["iterations"]
+    assert last["misfit"] < first["misfit"] and last["held_out"]["misfit"] < first["held_out"]["misfit"]
+    rows = csv.DictReader(Path(status["folder"], "wavepackets.csv").read_text().splitlines())
+    assert {row["reason"].split(":")[0] for row in rows if row["station"] in ("XX.PL45", "XX.PL50")} == {"dead"}
