@@ -25,7 +25,7 @@ from boxtomo.earth.prem import prem
 
 BOX = "box: {latitude: 0, longitude: 180, width_deg: 14, height_deg: 12, depth_km: 300}\n"
 CONFIG = BOX + (
-    "band: {periods_s: [100, 130, 250, 400]}\nduration_s: 1100\nmesh: {thinnest_layer_km: 30, absorbing_elements: 2}\n"
+    "band: {periods_s: [100, 130, 250, 400]}\nduration_s: 1100\nmesh: {thinnest_layer_km: 50, absorbing_elements: 2}\n"
 )
 TENSOR = (-7e17, -4.5e17, 1.15e18, 3.8e17, -5.2e17, 6.6e17)
 EVENTS = [
@@ -191,6 +191,17 @@ def test_a_bad_named_file_adds_nothing_and_one_in_a_folder_is_noted(tmp_path):
     assert api.status(study)["events"] == 0
     assert "bad, line 7" in command("add", study, inputs).stdout
     assert api.status(study)["events"] == 1
+
+
+def test_records_that_match_no_event_or_clash_are_noted(tmp_path):
+    study = make_study(tmp_path, BOX, EVENTS[:1], STATIONS)
+    for name, start, value in (("a", 1e9, 1), ("b", 1e9, 2), ("c", 2e9, 3)):
+        header = {"network": "XX", "station": "S1", "channel": "LHZ", "starttime": obspy.UTCDateTime(start)}
+        obspy.Trace(np.full(900, value, np.int32), header).write(str(tmp_path / name), "MSEED")
+    added = api.add(study, [tmp_path / name for name in "abc"])
+    assert added.records == 1
+    for note, words in zip(added.notes, ("of no event", "other samples", "have no response"), strict=True):
+        assert words in note
 
 
 def test_one_writer_at_a_time(tmp_path):

@@ -66,6 +66,7 @@ def test_damaged_cmtsolution_is_read_or_refused(place, text):
         (CMT.replace("Mtp:       9.420000e+24\n", ""), "no mtp line"),
         ("A XX 1.0 2.0 0 0\nB XX 1.0 2.0\n", "line 2: expected station"),
         ("A XX 100.0 20.0 0 0\n", "swapped"),
+        ("", "is empty"),
         ("Some notes.\n", "no format that boxtomo reads"),
     ],
 )

@@ -25,7 +25,7 @@ from boxtomo.wavefield.solver import Forcing, Receivers, propagate
 from boxtomo.wavefield.sources import moment_step, virtual_sources
 
 TENSOR = (-7e17, -4.5e17, 1.15e18, 3.8e17, -5.2e17, 6.6e17)
-LEAN = Resolution(thinnest_layer=30e3)
+LEAN = Resolution(thinnest_layer=50e3)
 
 
 def long_period_medium(earth, box, perturbation=None, resolution=LEAN):
@@ -150,6 +150,12 @@ def test_mesh_honours_discontinuities_down_to_the_thinnest_layer():
 
     assert depths_km(0) >= {0, 15, 24.4, 80, 220, 400, 670}
     assert depths_km(0) - depths_km(20e3) == {15}
+
+
+def test_mesh_follows_a_crust_that_has_no_moho(earth):
+    smooth = np.r_[np.flatnonzero(earth.radii < 6330e3), -1]
+    edges = layer_edges(replace(earth, radii=earth.radii[smooth], table=earth.table[smooth]), 40, 0.8, 20e3)
+    assert 20e3 <= edges[-1] - edges[-2] < 60e3
 
 
 @given(st.floats(20, 100), st.floats(2.5, 12))

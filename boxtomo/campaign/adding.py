@@ -204,6 +204,24 @@ def _match_records(holdings: Holdings, sources: list[_RecordFile], added: Added)
     return files_of
 
 
+def _incoming(event: Event, files: list[_RecordFile], units: GroundMotion | None, added: Added) -> dict[str, Record]:
+    origin = obspy.UTCDateTime(event.time)
+    records: dict[str, Record] = {}
+    for source in files:
+        for record in read_file(source.path).records:
+            trace = record.trace.slice(origin + _KEPT_START, origin + _KEPT_END)
+            if len(trace) and _matches(event, source, record.span):
+                taken = replace(
+                    record, trace=trace, units=units if units and record.units == "counts" else record.units
+                )
+                if not np.array_equal(records.setdefault(taken.key, taken).trace.data, trace.data, equal_nan=True):
+                    added.notes.append(
+                        f"{source.path}: an earlier file has other samples for {trace.id} at the same times, and is "
+                        "the one taken. Add this file alone to use it instead."
+                    )
+    return records
+
+
 def _store_records(
     holdings: Holdings, files_of: dict[str, list[_RecordFile]], units: GroundMotion | None, added: Added
 ) -> None:
@@ -211,16 +229,10 @@ def _store_records(
     unplaced, uncorrected = set(), set()
     with task("Storing records") as progress:
         for number, (name, files) in enumerate(files_of.items(), 1):
-            event, origin = holdings.events[name], obspy.UTCDateTime(holdings.events[name].time)
+            event = holdings.events[name]
             records = {record.key: record for record in holdings.records(name)}
             known = set(map(_fingerprint, records.values()))
-            for source in files:
-                for record in read_file(source.path).records:
-                    trace = record.trace.slice(origin + _KEPT_START, origin + _KEPT_END)
-                    if len(trace) and _matches(event, source, record.span):
-                        stated = units if units and record.units == "counts" else record.units
-                        taken = replace(record, trace=trace, units=stated)
-                        records[taken.key] = taken
+            records |= _incoming(event, files, units, added)
             fingerprints = sorted(map(_fingerprint, records.values()))
             if set(fingerprints) != known:
                 asdf.write_records(holdings.records_path(name), event, list(records.values()))

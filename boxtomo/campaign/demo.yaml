@@ -3,6 +3,6 @@ box: {latitude: 40, longitude: -105, width_deg: 14, height_deg: 14, depth_km: 28
 band: {periods_s: [60, 75, 200, 300]}
 duration_s: 1000
 mesh:
-  thinnest_layer_km: 30   # the crust shares an element with the lid, which lengthens the time step
+  thinnest_layer_km: 50   # the crust shares an element with the lid, which lengthens the time step
   absorbing_elements: 2
 inversion: {iterations: 2}

@@ -52,6 +52,8 @@ def read_file(path: Path) -> Contents:
         return _from_stream(place, _parsed(place, obspy.read, raw, "MSEED"))
 
     text = decode_text(raw)
+    if not text.strip():
+        raise InputError(f"{place}: is empty. Copy or download it again.")
     if text.lstrip().startswith("<"):
         xml = re.sub(r"^<\?xml[^>]*>", "", text.lstrip()).encode()
         if b"FDSNStationXML" in xml[:4000]:

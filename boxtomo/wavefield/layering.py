@@ -17,6 +17,8 @@ ORDER = 4
 GLL_POINTS, GLL_WEIGHTS = lobatto_rule(ORDER)
 
 _WEAKEST_DISCONTINUITY = 0.004
+_ROUGHEST = 0.015  # rms share of the shear compliance that an element's polynomial may miss
+_THINNEST_BY_CHOICE = 5e3
 _AVERAGING_OVERSHOOT = 1.25  # of wave speeds; beyond it the layering is too strong for one element
 
 
@@ -54,6 +56,33 @@ def discontinuities(earth: LayeredEarth) -> dict[float, float]:
     return {r: s for r, s in zip(radii, strengths, strict=True) if s > _WEAKEST_DISCONTINUITY}
 
 
+def _roughness(earth: LayeredEarth, bottom: float, top: float) -> float:
+    places = np.linspace(-0.99, 0.99, 100)
+    compliance = 1 / earth.at(bottom + (places + 1) / 2 * (top - bottom)).L
+    return float(np.std(np.polynomial.Legendre.fit(places, compliance, ORDER - 1)(places) / compliance))
+
+
+def _refined(earth: LayeredEarth, bottom: float, top: float, period: float, thinnest: float) -> list[float]:
+    """The tops of the parts of an element. It is cut where that helps most while it is rough and has room, and
+    however thin the parts get while its averaged material is unsound."""
+    within = {radius: strength for radius, strength in discontinuities(earth).items() if bottom < radius < top}
+    averaged, true = layer_material(earth, bottom, top, period), earth.at(projection(earth, bottom, top)[0])
+    if top - bottom >= 2 * thinnest and _roughness(earth, bottom, top) > _ROUGHEST:
+        cut = min(
+            np.linspace(bottom + thinnest, top - thinnest, 40).tolist(),
+            key=lambda r: (r - bottom) * _roughness(earth, bottom, r) ** 2 + (top - r) * _roughness(earth, r, top) ** 2,
+        )
+    elif top - bottom < 100 or (
+        averaged.is_stable.all()
+        and averaged.fastest_speed.max() < _AVERAGING_OVERSHOOT * true.fastest_speed.max()
+        and averaged.vs.max() < _AVERAGING_OVERSHOOT * true.vs.max()
+    ):
+        return [top]
+    else:
+        cut = max(within, key=within.__getitem__, default=(bottom + top) / 2)
+    return _refined(earth, bottom, cut, period, thinnest) + _refined(earth, cut, top, period, thinnest)
+
+
 def layer_edges(earth: LayeredEarth, period: float, thickest_wavelengths: float, thinnest: float) -> np.ndarray:
     """Radii of element faces from the bottom of the mantle to the surface."""
     strengths = discontinuities(earth)
@@ -65,24 +94,11 @@ def layer_edges(earth: LayeredEarth, period: float, thickest_wavelengths: float,
         sides = [face for face in (layer, layer + 1) if 0 < face < thickness.size]
         del faces[min(sides, key=lambda f: (max(thickness[f - 1 : f + 1]) >= thinnest, strengths[faces[f]]))]
 
-    def tamed(bottom: float, top: float) -> list[float]:
-        """The tops of the parts of an element, cut until its averaged material is sound."""
-        averaged, true = (layer_material(earth, bottom, top, period), earth.at(projection(earth, bottom, top)[0]))
-        if top - bottom < 100 or (
-            averaged.is_stable.all()
-            and averaged.fastest_speed.max() < _AVERAGING_OVERSHOOT * true.fastest_speed.max()
-            and averaged.vs.max() < _AVERAGING_OVERSHOOT * true.vs.max()
-        ):
-            return [top]
-        within = [radius for radius in strengths if bottom < radius < top]
-        cut = max(within, key=strengths.__getitem__, default=(bottom + top) / 2)
-        return tamed(bottom, cut) + tamed(cut, top)
-
     edges = [faces[0]]
     for bottom, top in pairwise(faces):
         radii = np.linspace(bottom, top, 201)
         wavelengths = np.r_[0, np.cumsum(np.diff(radii) / (earth.at(radii[1:]).slowest_speed * period))]
         count = int(np.ceil(wavelengths[-1] / thickest_wavelengths))
         for lower, upper in pairwise(np.interp(np.linspace(0, wavelengths[-1], count + 1), wavelengths, radii)):
-            edges += tamed(lower, upper)
+            edges += _refined(earth, lower, upper, period, max(thinnest, _THINNEST_BY_CHOICE))
     return np.array(edges)
