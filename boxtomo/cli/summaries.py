@@ -61,9 +61,8 @@ def status_text(status: dict[str, Any]) -> str:
     lines += _table(rows)
     for label, key in (("Accepted", "accepted_by_component"), ("Rejected", "rejected")):
         if counts := iterations[-1][key]:
-            lines.append(
-                f"{label}{' (held-out events too)' * held_out}: {', '.join(f'{count} {name}' for name, count in counts.items())}."
-            )
+            listing = ", ".join(f"{count} {name}" for name, count in counts.items())
+            lines.append(f"{label}{' (held-out events too)' * held_out}: {listing}.")
     if problems := iterations[-1]["channel_problems"]:
         lines.append(f"{problems} channel(s) were left out or cut short; channels.csv says why.")
     return "\n".join([*lines, f"Every wavepacket and its reason: {status['folder']}/wavepackets.csv"])

@@ -48,70 +48,78 @@ class Calibration:
     turn_deg: float  # of the direction of travel, clockwise
 
 
+class _InBand:
+    """Spectra of whole traces at the band's frequencies, padded so that no delay wraps around."""
+
+    def __init__(self, samples: int, step: float, band: Band) -> None:
+        self._length = fft.next_fast_len(2 * samples, real=True)
+        frequency = fft.rfftfreq(self._length, step)
+        self._bins = np.flatnonzero(band.gain(frequency) > 0)
+        self.frequency = frequency[self._bins]
+
+    def spectra(self, series: np.ndarray) -> np.ndarray:
+        return fft.rfft(series, self._length)[..., self._bins]
+
+    def samples(self, spectra: np.ndarray, packets: Sequence[Packet]) -> list[np.ndarray]:
+        """Each spectrum back in time, within its packet's window."""
+        whole = np.zeros((*spectra.shape[:-1], self._bins[-1] + 1), complex)
+        whole[..., self._bins] = spectra
+        return [
+            fft.irfft(row, self._length)[..., p.first : p.stop].copy() for row, p in zip(whole, packets, strict=True)
+        ]
+
+
+def _tapered(traces: np.ndarray, packets: Sequence[Packet]) -> np.ndarray:
+    windows = np.zeros_like(traces)
+    for window, packet in zip(windows, packets, strict=True):
+        window[packet.first : packet.stop] = signal.windows.tukey(packet.stop - packet.first, 0.3)
+    return traces * windows
+
+
 def calibrate(
     packets: Sequence[Packet], records: np.ndarray, synthetics: np.ndarray, offsets: np.ndarray, band: Band, step: float
 ) -> Calibration:
     """`records` and `synthetics` are [station, ZLT, time]; `offsets` as from `path_offsets`."""
-    length = fft.next_fast_len(2 * records.shape[-1], real=True)
-    frequency = fft.rfftfreq(length, step)
-    bins = np.flatnonzero(band.gain(frequency) > 0)
-    frequency = frequency[bins]
-    stations, components = [p.station for p in packets], [p.component for p in packets]
-    windows = np.zeros((len(packets), length))
-    for window, packet in zip(windows, packets, strict=True):
-        window[packet.first : packet.stop] = signal.windows.tukey(packet.stop - packet.first, 0.3)
-
-    def spectra(series: np.ndarray) -> np.ndarray:
-        return fft.rfft(series, length)[..., bins]
-
-    def cut(spectrum: np.ndarray, packet: Packet) -> np.ndarray:
-        whole = np.zeros((*spectrum.shape[:-1], bins[-1] + 1), complex)
-        whole[..., bins] = spectrum
-        return fft.irfft(whole, length)[..., packet.first : packet.stop]
+    transform = _InBand(records.shape[-1], step, band)
+    frequency, stations, components = transform.frequency, [p.station for p in packets], [p.component for p in packets]
+    observed, computed = (
+        transform.spectra(np.nan_to_num(records[stations, components])),
+        synthetics[stations, components],
+    )
 
     freedom = _EARLIER_ARRIVAL if packets[0].kind == Kind.OVERTONE else _SURFACE_WAVE
     across = 2 * np.pi * np.outer(offsets[stations], frequency) / _NOMINAL_SPEED
-    if len(set(stations)) < _FEWEST_FOR_DIRECTION:
-        across = 0 * across
+    across *= len(set(stations)) >= _FEWEST_FOR_DIRECTION
     scaled = np.interp(frequency, band.corners[[0, 3]], [-1, 1])
-    amplitude, phase, turn = (
-        legvander(scaled, degree).T for degree in (freedom.amplitude, freedom.phase, freedom.turn)
-    )
+    amplitude, phase, turn = (legvander(scaled, n).T for n in (freedom.amplitude, freedom.phase, freedom.turn))
     terms = np.array([np.concatenate([amplitude, 1j * phase, 1j * turn * row]) for row in across])  # [packet, term, f]
-
-    observed, computed = np.nan_to_num(records[stations, components]), synthetics[stations, components]
-    targets = [synthetics[packet.window] for packet in packets]
-    nuisance = [cut(t * s, packet).T for t, s, packet in zip(terms, spectra(computed), packets, strict=True)]
-    windowed, observed_spectra = spectra(computed * windows[:, : computed.shape[1]]), spectra(observed)
-
-    travel_time = step * np.mean([(packet.first + packet.stop) / 2 for packet in packets])
-    cross = observed_spectra * windowed.conj()
-    cross /= np.abs(cross).sum(axis=1, keepdims=True)  # a noisy station then counts for little
-    first_phase, first_turn = _search(cross, frequency, across, freedom, freedom.delay * travel_time, band)
     values = np.zeros(terms.shape[1])
-    values[len(amplitude) : -len(turn)] = np.linalg.lstsq(phase.T, first_phase)[0]
-    values[-len(turn)] = first_turn
+    of_amplitude, of_phase, of_turn = np.split(values, [len(amplitude), -len(turn)])  # views
 
     def corrected() -> list[np.ndarray]:
-        return [
-            cut(s * np.exp(-values @ t), packet) for s, t, packet in zip(observed_spectra, terms, packets, strict=True)
-        ]
+        return transform.samples(observed * np.exp(-values @ terms), packets)
 
-    values[0] = np.log(
-        np.median([np.linalg.norm(d) / np.linalg.norm(s) for d, s in zip(corrected(), targets, strict=True)])
-    )
+    cross = observed * transform.spectra(_tapered(computed, packets)).conj()
+    cross /= np.abs(cross).sum(axis=1, keepdims=True)  # a noisy station then counts for little
+    travel_time = step * float(np.mean([(packet.first + packet.stop) / 2 for packet in packets]))
+    first_phase, of_turn[0] = _search(cross, frequency, across, freedom, freedom.delay * travel_time, band)
+    of_phase[:] = np.linalg.lstsq(phase.T, first_phase)[0]
+    targets = [synthetics[packet.window] for packet in packets]
+    gains = [np.linalg.norm(d) / np.linalg.norm(s) for d, s in zip(corrected(), targets, strict=True)]
+    of_amplitude[0] = np.log(np.median(gains))
+
+    nuisance = [rows.T for rows in transform.samples(terms * transform.spectra(computed)[:, None], packets)]
     for _ in range(_REFINEMENTS):
         change = _refinement(corrected(), targets, nuisance)
         values += change / max(1.0, np.abs(change @ terms).max() / 2)
 
     peak = int(np.argmax(np.abs(cross).sum(axis=0)))
-    log_amplitude, shift, direction = (
-        part @ basis
-        for part, basis in zip(np.split(values, [len(amplitude), -len(turn)]), (amplitude, phase, turn), strict=True)
-    )
-    delay = -np.gradient(shift, 2 * np.pi * frequency)[peak]
     return Calibration(
-        corrected(), nuisance, float(np.exp(log_amplitude[peak])), float(delay), float(np.degrees(direction[peak]))
+        records=corrected(),
+        nuisance=nuisance,
+        amplitude=float(np.exp(of_amplitude @ amplitude[:, peak])),
+        delay=float(-np.gradient(of_phase @ phase, 2 * np.pi * frequency)[peak]),
+        turn_deg=float(np.degrees(of_turn @ turn[:, peak])),
     )
 
 
