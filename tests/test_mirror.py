@@ -80,7 +80,7 @@ def test_mirror_holds_when_compressed(recorded):
 @given(st.floats(40, 400), st.floats(0, 6.3), st.floats(0, 900))
 def test_splines_fit_any_period_of_the_band(period, phase, start):
     splines, times = TimeSplines.for_band(BAND, start), Sampling(start, 2.0, 600).times
-    signal = np.sin(2 * np.pi * times / period + phase) * end_tapers(times, start, np.inf, 400)
+    signal = np.sin(2 * np.pi * times / period + phase) * end_tapers(times, start + 3 * splines.spacing, np.inf, 400)
     count = splines.count_until(times[-60])
     error = splines.at(times, count) @ splines.fitting(times, count) @ signal - signal
     assert np.abs(error[:-100]).max() < 0.02

@@ -45,8 +45,8 @@ class TimeSplines:
     def fitting(self, times: np.ndarray, count: int) -> np.ndarray:
         """[spline, time]: turns samples into the first `count` coefficients of their least-squares fit.
 
-        The samples must be free of energy near and above the knots' Nyquist frequency, and should go on for a
-        few knots beyond the last of these splines.
+        The samples must be free of energy near and above the knots' Nyquist frequency. They should be zero
+        for the first three knots, where the splines are still rising, and go on for a few beyond the last spline.
         """
         design = self.at(times, max(count, self.count_until(times[-1])))
         normal = design.T @ design
