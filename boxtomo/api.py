@@ -11,15 +11,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
+
 from boxtomo.campaign import demo as synthetic
 from boxtomo.campaign.adding import Added, add_files
-from boxtomo.campaign.config_file import CONFIG_NAME, packaged_config
-from boxtomo.campaign.forward import Solver, compare_solvers, write_seismograms
+from boxtomo.campaign.config_file import CONFIG_NAME, preset_text, template_text
+from boxtomo.campaign.forward import Solver, compare_solvers, take_snapshots, write_seismograms
 from boxtomo.campaign.history import History
 from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.iterating import iterate
 from boxtomo.campaign.planning import Plan, make_plan
 from boxtomo.campaign.study import Study
+from boxtomo.data.events import Event
 from boxtomo.data.records import GroundMotion
 from boxtomo.earth.card import load_reference
 from boxtomo.modes.eigenproblem import compute_modes
@@ -27,6 +30,7 @@ from boxtomo.modes.energy import Gravity
 from boxtomo.report.export import export_model, export_modes
 from boxtomo.report.site import save_figure, write_report
 from boxtomo.report.traces import solver_comparison
+from boxtomo.report.wavefield import wavefield_figure, write_for_paraview
 from boxtomo.support.errors import BoxtomoError, InputError, listed
 from boxtomo.support.files import ensure_writable, read_text, replacing
 from boxtomo.support.progress import task
@@ -34,7 +38,7 @@ from boxtomo.support.threads import using_threads
 
 __all__ = [
     "Added", "BoxtomoError", "Demo", "InputError", "Plan", "Verification",
-    "add", "demo", "export", "init", "modes", "plan", "report", "run", "simulate", "status", "verify",
+    "add", "demo", "export", "init", "modes", "plan", "report", "run", "simulate", "snapshot", "status", "verify",
 ]  # fmt: skip
 
 _PathLike = str | PathLike[str]
@@ -79,9 +83,19 @@ def _write_config(folder: _PathLike, text: str) -> Path:
     return path
 
 
-def init(study: _PathLike) -> Path:
-    """Makes the folder and a commented boxtomo.yaml in it, and returns that file's path."""
-    return _write_config(study, packaged_config("template.yaml"))
+def _named_events(study: Study, names: Sequence[str]) -> list[Event]:
+    """All of them if no name is given."""
+    if unknown := sorted(set(names) - {event.name for event in study.events}):
+        raise InputError(f"{study.folder}: has no event {listed(unknown)}. It has {listed(sorted(study.holdings.events), 12)}.")
+    return [event for event in study.events if not names or event.name in names]
+
+
+def init(study: _PathLike, *, preset: str | None = None) -> Path:
+    """Makes the folder and a commented boxtomo.yaml in it, and returns that file's path.
+
+    `preset` is "demo", "western_us" or "north_america".
+    """
+    return _write_config(study, template_text() if preset is None else preset_text(preset))
 
 
 def add(study: _PathLike, paths: _PathLike | Sequence[_PathLike], *, units: GroundMotion | None = None) -> Added:
@@ -110,6 +124,31 @@ def simulate(study: _PathLike, output: _PathLike, *, solver: Solver = "box", thr
         return write_seismograms(opened, Path(output), solver)
 
 
+def snapshot(
+    study: _PathLike,
+    output: _PathLike,
+    *,
+    event: str | None = None,
+    times: Sequence[float] = (),
+    threads: int | None = None,
+) -> tuple[Path, Path]:
+    """Writes one event's band-passed wavefield in the latest model, at `times` (s after the centroid time).
+
+    Returns the file to open in ParaView, and the picture.
+    """
+    with _working_on(study, threads) as opened:
+        chosen, *others = _named_events(opened, [] if event is None else [event])
+        if others:
+            raise InputError(f"{study}: has several events. Name one of {listed(sorted(opened.holdings.events), 12)}.")
+        collection, picture = (Path(output) / f"{file_stem(chosen.name)}.{kind}" for kind in ("pvd", "png"))
+        ensure_writable(collection)
+        times, blocks = take_snapshots(opened, chosen, times)
+        write_for_paraview(blocks, times, collection)
+        stations = np.reshape([station.point for station in opened.holdings.stations.values()], (-1, 3))
+        save_figure(wavefield_figure(blocks, times, opened.box, chosen, stations), picture)
+        return collection, picture
+
+
 def run(study: _PathLike, *, iterations: int | None = None, threads: int | None = None) -> dict[str, Any]:
     """Brings the study to `iterations` model updates (default: inversion.iterations) and returns its `status`."""
     if iterations is not None and iterations < 0:
@@ -136,12 +175,8 @@ def status(study: _PathLike) -> dict[str, Any]:
 def verify(study: _PathLike, *, events: Sequence[str] = (), threads: int | None = None) -> list[Verification]:
     """Compares box and outside seismograms in the reference model, for the named events or for all."""
     with _working_on(study, threads) as opened:
-        if unknown := sorted(set(events) - opened.holdings.events.keys()):
-            raise InputError(
-                f"{study}: has no event {listed(unknown)}. It has {listed(sorted(opened.holdings.events), 12)}."
-            )
         results = []
-        for found in compare_solvers(opened, [event for event in opened.events if not events or event.name in events]):
+        for found in compare_solvers(opened, _named_events(opened, events)):
             figure = opened.folder / "verify" / f"{file_stem(found.event)}.png"
             save_figure(solver_comparison(found), figure)
             results.append(Verification(found.event, found.regional, tuple(found.error_percent.tolist()), figure))
@@ -188,7 +223,7 @@ def modes(
 
 def demo(study: _PathLike, *, threads: int | None = None) -> Demo:
     """Makes a small synthetic study, inverts it and writes its report."""
-    _write_config(study, packaged_config("demo.yaml"))
+    _write_config(study, preset_text("demo"))
     with _working_on(study, threads) as opened:
         synthetic.add_synthetic_records(opened)
         iterate(opened, opened.config.inversion.iterations)

@@ -5,6 +5,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include <algorithm>
 #include <stdexcept>
 
 #include "dispatch.hpp"
@@ -19,32 +20,92 @@ namespace {
 
 template <class T, nb::ssize_t... Shape>
 using Array = nb::ndarray<T, nb::shape<Shape...>, nb::c_contig, nb::device::cpu>;
-using Points = Array<const float, -1, kPoints, sizeof(Point) / sizeof(float)>;
-using Nodes = Array<const int32_t, -1, kPoints>;
+using Indices = Array<const int32_t, -1>;
+using TieArrays = std::tuple<Indices, Indices, Indices, Array<const float, -1>>;
+
+// Structures cross as rows of 4-byte words.
+template <class Structure, class Word = float, int PerRow = 1>
+using Records = Array<const Word, -1, PerRow * sizeof(Structure) / sizeof(Word)>;
+
+template <class Structure, class Words>
+const Structure* records(const Words& words) {
+  return reinterpret_cast<const Structure*>(words.data());
+}
+
+template <class T>
+std::vector<T> copied(const Array<const T, -1>& array) {
+  return {array.data(), array.data() + array.size()};
+}
 
 void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
-Elements elements_of(const Points& points, const Nodes& nodes, std::size_t node_count) {
-  require(points.shape(0) == nodes.shape(0), "points and nodes differ in their number of elements");
-  return {reinterpret_cast<const Point*>(points.data()), nodes.data(), int32_t(nodes.shape(0)), int32_t(node_count)};
-}
+// Some elements with all that their stiffness needs. It keeps the arrays alive.
+struct Stiffness {
+  Stiffness(Records<Line> lines, Records<Moduli, float, kPlane> moduli, Records<Loss> losses,
+            Records<Shape, float, kPlane> shapes, Records<Element, int32_t> elements,
+            Array<const int32_t, -1, kPlane> nodes, int32_t node_count, const std::vector<TieArrays>& stages)
+      : lines(lines), moduli(moduli), losses(losses), shapes(shapes), nodes(nodes) {
+    const Element* first = records<Element>(elements);
+    mesh = {{first, first + elements.shape(0)}, nodes.data(), node_count, {}};
+    const auto within = [](int64_t begin, int count, std::size_t size) { return begin >= 0 && begin + count <= int64_t(size); };
+    for (const Element& e : mesh.elements)
+      require(e.planes >= kFewestPlanes && e.planes <= kEdge && within(e.x, 1, lines.shape(0)) &&
+                  within(e.y, 1, lines.shape(0)) && within(e.z, 1, lines.shape(0)) &&
+                  within(e.nodes, e.planes, nodes.shape(0)) && within(e.material, e.planes, moduli.shape(0)) &&
+                  within(e.material, e.planes, losses.shape(0)) &&
+                  (e.shape < 0 || within(e.shape, e.planes, shapes.shape(0))),
+              "an element points outside its arrays");
+    const auto require_nodes = [&](const auto& array) {
+      require(std::all_of(array.data(), array.data() + array.size(), [&](int32_t n) { return within(n, 1, node_count); }),
+              "no such node");
+    };
+    require_nodes(nodes);
+    for (const auto& [tied, begin, columns, weights] : stages) {
+      require(begin.size() == tied.size() + 1 && columns.size() == weights.size() &&
+                  std::size_t(begin(tied.size())) == columns.size(),
+              "the ties do not fit together");
+      require_nodes(tied);
+      require_nodes(columns);
+      mesh.stages.push_back({copied(tied), {copied(begin), copied(columns), copied(weights)}});
+    }
+  }
 
-void construct(Solver* self, const std::string& instruction_set, Points points, Nodes nodes,
-               Array<const float, -1, kRuleFields> rules, std::vector<float> decay, std::vector<float> drive,
-               const std::vector<Array<const int32_t, -1>>& forced, int taps, int threads) {
+  Operator view() const {
+    return {records<Line>(lines), records<Moduli>(moduli), records<Loss>(losses), records<Shape>(shapes)};
+  }
+
+  Records<Line> lines;
+  Records<Moduli, float, kPlane> moduli;
+  Records<Loss> losses;
+  Records<Shape, float, kPlane> shapes;
+  Array<const int32_t, -1, kPlane> nodes;
+  Topology mesh;
+};
+
+void construct(Solver* self, const std::string& instruction_set, const Stiffness& stiffness, Records<Quad> gain,
+               Array<const float, -1> keep, Array<const uint8_t, -1> folds, Indices wet_nodes, Records<Water> water,
+               std::vector<float> decay, std::vector<float> drive, const std::vector<Indices>& forced, int taps,
+               std::vector<int32_t> shares) {
+  const std::size_t count = stiffness.mesh.node_count;
+  require(gain.shape(0) == count && keep.size() == count && folds.size() == count && water.shape(0) == wet_nodes.size(),
+          "the nodes' arrays do not fit together");
+  require(shares.size() > 1 && shares.front() == 0 && std::size_t(shares.back()) == stiffness.mesh.elements.size() &&
+              std::is_sorted(shares.begin(), shares.end()),
+          "the threads' shares do not cover the elements");
   std::vector<std::vector<int32_t>> lists;
-  for (const auto& list : forced) lists.emplace_back(list.data(), list.data() + list.size());
-  new (self) Solver(select_kernels(instruction_set, int(lists.size())), elements_of(points, nodes, rules.shape(0)),
-                    rules.data(), {decay, drive}, lists, taps, threads);
+  for (const Indices& list : forced) lists.push_back(copied(list));
+  new (self) Solver(select_kernels(instruction_set, kQuadrants * int(lists.size())), stiffness.view(), stiffness.mesh,
+                    {records<Quad>(gain), keep.data(), folds.data(), copied(wet_nodes), records<Water>(water)},
+                    {decay, drive}, lists, taps, shares);
 }
 
 void load_tap(Solver& self, int tap, const std::vector<Array<const float, -1, 3>>& values) {
   require(tap >= 0 && tap < self.taps() && int(values.size()) == self.events(), "no such tap or event");
   std::vector<const float*> pointers;
   for (int event = 0; event < self.events(); ++event) {
-    require(values[event].shape(0) == self.forced_count(event), "one force per forced node is needed");
+    require(values[event].shape(0) == self.forced_count(event), "one force per forced place is needed");
     pointers.push_back(values[event].data());
   }
   nb::gil_scoped_release release;
@@ -57,46 +118,54 @@ void step(Solver& self, Array<const float, -1> tap_weights) {
   self.step(tap_weights.data());
 }
 
-void sample(Solver& self, Array<const int32_t, -1, -1> nodes, Array<const float, -1, -1> weights,
+void sample(Solver& self, Array<const int32_t, -1, -1> places, Array<const float, -1, -1> weights,
             Array<float, -1, -1, 3> out) {
-  require(nodes.shape(0) == weights.shape(0) && nodes.shape(1) == weights.shape(1) &&
-              int(out.shape(0)) == self.events() && out.shape(1) == nodes.shape(0),
-          "nodes, weights and out do not fit together");
+  require(places.shape(0) == weights.shape(0) && places.shape(1) == weights.shape(1) &&
+              int(out.shape(0)) == self.events() && out.shape(1) == places.shape(0),
+          "places, weights and out do not fit together");
   nb::gil_scoped_release release;
-  self.sample(nodes.data(), weights.data(), int32_t(nodes.shape(0)), int(nodes.shape(1)), out.data());
+  self.sample(places.data(), weights.data(), int32_t(places.shape(0)), int(places.shape(1)), out.data());
 }
 
 std::vector<std::tuple<float, float, int32_t>> peaks(Solver& self) {
   std::vector<std::tuple<float, float, int32_t>> out;
-  for (const Peak& peak : self.peaks()) out.emplace_back(peak.displacement, peak.change, peak.node);
+  for (const Peak& peak : self.peaks()) out.emplace_back(peak.displacement, peak.change, peak.place);
   return out;
 }
 
-void displacement_to_virtual_force(const std::string& instruction_set, Points points, Nodes nodes,
+void displacement_to_virtual_force(const std::string& instruction_set, const Stiffness& mirror,
                                    Array<const bool, -1> inside, Array<float, -1, -1, 3> field,
                                    Array<const float, -1, -1, 3> memory, int threads) {
-  require(field.shape(1) == inside.size() && memory.shape(0) == field.shape(0) && memory.shape(1) == inside.size(),
+  require(field.shape(1) == kQuadrants * inside.size() && memory.shape(0) == field.shape(0) &&
+              memory.shape(1) == field.shape(1) && inside.size() <= std::size_t(mirror.mesh.node_count),
           "inside, field and memory do not fit together");
+  const Line* lines = mirror.view().lines;
+  for (const Element& e : mirror.mesh.elements)
+    require(!lines[e.x].absorbing && !lines[e.y].absorbing && !lines[e.z].absorbing, "the mirror must not absorb");
   const Kernels kernels = select_kernels(instruction_set, kMaxLanes);
-  const Elements mirror = elements_of(points, nodes, inside.size());
   nb::gil_scoped_release release;
-  virtual_forces(kernels, mirror, inside.data(), field.data(), memory.data(), int32_t(field.shape(0)), threads);
+  virtual_forces(kernels, mirror.view(), mirror.mesh, inside.data(), int32_t(inside.size()), field.data(),
+                 memory.data(), int32_t(field.shape(0)), threads);
 }
 
 }  // namespace
 
 NB_MODULE(_core, module) {
   module.def("instruction_sets", instruction_sets);
-  module.def("lane_count", [](const std::string& instruction_set, int events) {
-    return select_kernels(instruction_set, events).lanes;
+  module.def("batch_width", [](const std::string& instruction_set, int events) {
+    return select_kernels(instruction_set, kQuadrants * events).lanes / kQuadrants;
   });
-  module.def("displacement_to_virtual_force", displacement_to_virtual_force, "instruction_set"_a, "points"_a, "nodes"_a,
+  nb::class_<Stiffness>(module, "Stiffness")
+      .def(nb::init<Records<Line>, Records<Moduli, float, kPlane>, Records<Loss>, Records<Shape, float, kPlane>,
+                    Records<Element, int32_t>, Array<const int32_t, -1, kPlane>, int32_t,
+                    const std::vector<TieArrays>&>());
+  module.def("displacement_to_virtual_force", displacement_to_virtual_force, "instruction_set"_a, "mirror"_a,
              "inside"_a, "field"_a.noconvert(), "memory"_a, "threads"_a);
   nb::class_<Solver>(module, "Solver")
-      .def("__init__", construct, "instruction_set"_a, "points"_a.noconvert(), "nodes"_a, "rules"_a, "decay"_a,
-           "drive"_a, "forced"_a, "taps"_a, "threads"_a, nb::keep_alive<1, 3>())
+      .def("__init__", construct, "instruction_set"_a, "stiffness"_a, "gain"_a, "keep"_a, "folds"_a, "wet_nodes"_a,
+           "water"_a, "decay"_a, "drive"_a, "forced"_a, "taps"_a, "shares"_a, nb::keep_alive<1, 3>())
       .def("load_tap", load_tap, "tap"_a, "values"_a)
       .def("step", step, "tap_weights"_a)
-      .def("sample", sample, "nodes"_a, "weights"_a, "out"_a.noconvert())
+      .def("sample", sample, "places"_a, "weights"_a, "out"_a.noconvert())
       .def("peaks", peaks);
 }

@@ -1,226 +1,305 @@
-// Internal force of one order-4 spectral element, for as many events as V has lanes.
+// Internal force of one spectral element: order 4 across, and order 2 to 4 in depth.
 //
 // Components are east, north and up in the box's own spherical coordinates. The symmetry axis of a radially
-// anisotropic solid and gravity are then both "up", which halves the work per point.
+// anisotropic solid and gravity are then both "up", which halves the work per point. Strains carry a factor of
+// the radius, whose square is the volume's.
 #pragma once
 
-#include "kernels.hpp"
+#include "lanes.hpp"
 
 namespace boxtomo::BOXTOMO_ISA {
 
-// kDerivative[i][j] is the slope of Lagrange polynomial j at point i.
-constexpr float kDerivative[kEdge][kEdge] = {{-5.0f, 6.7565024887f, -2.6666666667f, 1.4101641779f, -0.5f},
-                                             {-1.2409902530f, 0.0f, 1.7457431219f, -0.7637626158f, 0.2590097470f},
-                                             {0.375f, -1.3365845777f, 0.0f, 1.3365845777f, -0.375f},
-                                             {-0.2590097470f, 0.7637626158f, -1.7457431219f, 0.0f, 1.2409902530f},
-                                             {0.5f, -1.4101641779f, 2.6666666667f, -6.7565024887f, 5.0f}};
-
-constexpr std::size_t kCacheLine = 64;
-
-#define BOXTOMO_INLINE inline __attribute__((always_inline))
-
-// out += D in, or its transpose, along one line of points.
-template <bool Transposed, class V>
-BOXTOMO_INLINE void add_derivative(const V (&in)[kEdge], V (&out)[kEdge]) {
-#pragma GCC unroll 5
-  for (int i = 0; i < kEdge; ++i) {
-#pragma GCC unroll 5
-    for (int j = 0; j < kEdge; ++j) {
-      const float weight = Transposed ? kDerivative[j][i] : kDerivative[i][j];
-      if (weight != 0.0f) out[i] += weight * in[j];
-    }
-  }
-}
-
-// A vector field and its derivatives along the element's coordinates, at one point.
-template <class V>
-struct Jet {
-  V value[3], dx[3], dy[3], dz[3];
-};
-
 enum Component { kEast, kNorth, kUp };
-
-template <class V>
-BOXTOMO_INLINE V along_east(const Point& p, const Jet<V>& u, int component) {
-  return p.x_east * u.dx[component] + p.y_east * u.dy[component];
-}
-
-template <class V>
-BOXTOMO_INLINE V areal_strain(const Point& p, const Jet<V>& u) {
-  return along_east(p, u, kEast) + p.y_north * u.dy[kNorth] + (2.0f * p.inverse_radius) * u.value[kUp] -
-         p.tan_over_radius * u.value[kNorth];
-}
-
-// Derivative of the potential energy with respect to each entry of the displacement's jet.
-// Stress is C : strain(u - q memory) + bulk_q div(memory). Gravity is the symmetric form in Cowling's
-// approximation: gravity_spring u_r^2 + rho g (u_h . grad u_r - u_r areal_strain).
-template <bool Attenuating, class V>
-BOXTOMO_INLINE Jet<V> point_force(const Point& p, Jet<V> u, const Jet<V>& memory) {
-  Jet<V> out;
-  out.value[kEast] = p.half_weight * along_east(p, u, kUp);
-  out.value[kNorth] = (p.half_weight * p.y_north) * u.dy[kUp];
-  out.value[kUp] = p.gravity_spring * u.value[kUp] - p.half_weight * areal_strain(p, u);
-  const V tilt_east = p.half_weight * u.value[kEast], tilt_north = p.half_weight * u.value[kNorth];
-  V horizontal = -p.half_weight * u.value[kUp], vertical = {};
-
-  if constexpr (Attenuating) {
-    vertical = p.bulk_q * (areal_strain(p, memory) + p.z_up * memory.dz[kUp]);
-    horizontal += vertical;
-#pragma GCC unroll 3
-    for (int c = 0; c < 3; ++c) {
-      u.value[c] -= p.q * memory.value[c];
-      u.dx[c] -= p.q * memory.dx[c];
-      u.dy[c] -= p.q * memory.dy[c];
-      u.dz[c] -= p.q * memory.dz[c];
-    }
-  }
-
-  const V stretch = p.inverse_radius * u.value[kUp];
-  const V ee = stretch + along_east(p, u, kEast) - p.tan_over_radius * u.value[kNorth];
-  const V nn = stretch + p.y_north * u.dy[kNorth];
-  const V uu = p.z_up * u.dz[kUp];
-  const V en = p.n * (along_east(p, u, kNorth) + p.y_north * u.dy[kEast] + p.tan_over_radius * u.value[kEast]);
-  const V eu = p.l * (along_east(p, u, kUp) + p.z_up * u.dz[kEast] - p.inverse_radius * u.value[kEast]);
-  const V nu = p.l * (p.y_north * u.dy[kUp] + p.z_up * u.dz[kNorth] - p.inverse_radius * u.value[kNorth]);
-  horizontal += p.f * uu;
-  const V stress_ee = horizontal + p.a * ee + p.a_minus_2n * nn;
-  const V stress_nn = horizontal + p.a * nn + p.a_minus_2n * ee;
-  const V stress_uu = vertical + p.c * uu + p.f * (ee + nn);
-
-  const V east[3] = {stress_ee, en, eu + tilt_east};
-  const V north[3] = {en, stress_nn, nu + tilt_north};
-  const V up[3] = {eu, nu, stress_uu};
-#pragma GCC unroll 3
-  for (int c = 0; c < 3; ++c) {
-    out.dx[c] = p.x_east * east[c];
-    out.dy[c] = p.y_east * east[c] + p.y_north * north[c];
-    out.dz[c] = p.z_up * up[c];
-  }
-  out.value[kEast] = out.value[kEast] + p.tan_over_radius * en - p.inverse_radius * eu;
-  out.value[kNorth] = out.value[kNorth] - p.tan_over_radius * stress_ee - p.inverse_radius * nu;
-  out.value[kUp] += p.inverse_radius * (stress_ee + stress_nn);
-  return out;
-}
-
-template <class V>
-BOXTOMO_INLINE V slope(const float (&weights)[kEdge], const V* line, int stride) {
-  V sum = weights[0] * line[0];
-#pragma GCC unroll 4
-  for (int m = 1; m < kEdge; ++m) sum += weights[m] * line[m * stride];
-  return sum;
-}
-
-// Adds the transposed derivative of `flux` to `force` along the five lines of one plane.
-template <int Along, int Across, class V>
-BOXTOMO_INLINE void add_divergence(const V (*flux)[3], V (*force)[6]) {
-  for (int line = 0; line < kEdge; ++line) {
-#pragma GCC unroll 3
-    for (int c = 0; c < 3; ++c) {
-      V in[kEdge], out[kEdge];
-#pragma GCC unroll 5
-      for (int m = 0; m < kEdge; ++m) {
-        in[m] = flux[line * Across + m * Along][c];
-        out[m] = force[line * Across + m * Along][3 + c];
-      }
-      add_derivative<true>(in, out);
-#pragma GCC unroll 5
-      for (int m = 0; m < kEdge; ++m) force[line * Across + m * Along][3 + c] = out[m];
-    }
-  }
-}
-
-BOXTOMO_INLINE void prefetch(const void* address, std::size_t bytes) {
-  for (std::size_t offset = 0; offset < bytes; offset += kCacheLine)
-    __builtin_prefetch(static_cast<const char*>(address) + offset, 0, 2);
-}
 
 // What the sweep reads after this element. Fetching a share at each point hides it behind the arithmetic.
 struct Upcoming {
-  const Point* points;
   const int32_t* nodes;
+  const Moduli* moduli;
+  const Shape* shapes;
   const NodeRule* rules;
   const char* history;
-  std::size_t history_per_point;  // bytes
 };
+
+template <class V>
+struct ElementView {
+  const Line &x, &y, &z;
+  int planes;
+  const Moduli* moduli;
+  const Loss* losses;
+  const Shape* shapes;
+  const int32_t *nodes, *slots;
+  const V* wave;
+  V* force;
+  V* filters;  // those of z, then plane by plane those of x and y
+};
+
+// At each point: the radial gradient and part of the memory field's divergence, later the radial flux and the force.
+template <class V>
+using Work = V[kEdge * kPlane][6];
+
+template <int Count, class V>
+BOXTOMO_INLINE V dot(const float* weights, const V* line, int stride = 1) {
+  V sum = weights[0] * line[0];
+  BOXTOMO_UNROLL
+  for (int m = 1; m < Count; ++m) sum += weights[m] * line[m * stride];
+  return sum;
+}
+
+// Divides by the complex stretch of a perfectly matched layer.
+template <class V>
+BOXTOMO_INLINE void stretch(const Line& line, int point, V& value, V& state) {
+  const V before = state;
+  state = line.keep[point] * before + line.gain[point] * value;
+  value = line.pass[point] * value - before;
+}
+
+template <int Planes, bool Attenuating, class V>
+__attribute__((noinline)) void radial_gradients(const ElementView<V> e, V (*__restrict work)[6]) {
+  constexpr int kFields = Attenuating ? 6 : 3;
+  for (int column = 0; column < kPlane; ++column) {
+    const V* source[Planes];
+    V divergence[Planes] = {};
+    BOXTOMO_UNROLL
+    for (int k = 0; k < Planes; ++k) source[k] = e.wave + std::size_t(e.nodes[k * kPlane + column]) * kFields;
+    BOXTOMO_UNROLL
+    for (int c = 0; c < 3; ++c) {
+      V u[Planes], memory[Planes];
+      BOXTOMO_UNROLL
+      for (int k = 0; k < Planes; ++k) {
+        u[k] = source[k][c];
+        if constexpr (Attenuating) memory[k] = source[k][3 + c];
+      }
+      BOXTOMO_UNROLL
+      for (int k = 0; k < Planes; ++k) {
+        const int point = k * kPlane + column;
+        V slope = dot<Planes>(e.z.derivative[k], u);
+        if constexpr (Attenuating) {
+          const V memory_slope = dot<Planes>(e.z.derivative[k], memory);
+          slope -= repeated<V>(e.losses[k].q) * memory_slope;
+          if (e.shapes) {
+            const Shape& shape = e.shapes[point];
+            divergence[k] += repeated<V>(c == kEast ? shape.east : c == kNorth ? shape.north : shape.up) * memory_slope;
+          } else if (c == kUp) {
+            divergence[k] = memory_slope;
+          }
+        }
+        work[point][c] = slope;
+      }
+    }
+    if constexpr (Attenuating) {
+      BOXTOMO_UNROLL
+      for (int k = 0; k < Planes; ++k) work[k * kPlane + column][3] = divergence[k];
+    }
+  }
+  if (!e.z.absorbing) return;
+  for (int point = 0; point < Planes * kPlane; ++point) {
+    BOXTOMO_UNROLL
+    for (int f = 0; f < 3 + Attenuating; ++f) stretch(e.z, point / kPlane, work[point][f], e.filters[4 * point + f]);
+  }
+}
+
+// Stress is C : strain(u - q memory) + bulk div(memory). Gravity is the symmetric form in Cowling's approximation:
+// gravity_spring u_r^2 + rho g (u_h . grad u_r - u_r areal_strain).
+template <bool Attenuating, bool Shaped, std::size_t HistoryPerPoint, class V>
+__attribute__((noinline)) void plane_forces(const ElementView<V> e, int k, V (*__restrict work)[6], V* filters,
+                                            const Upcoming next) {
+  constexpr int kFields = Attenuating ? 6 : 3, kGradients = 3 + Attenuating;
+  enum Stress { kEE, kEN, kEU, kNN, kNU, kStresses };
+  const int base = k * kPlane;
+  const bool absorbs_x = e.x.absorbing, absorbs_y = e.y.absorbing;
+  V* const x_filters = filters;
+  V* const y_filters = filters + absorbs_x * kLayerFilters * kPlane;
+  const int next_plane = (absorbs_x + absorbs_y) * kLayerFilters * kPlane;
+
+  V plane[kPlane * kFields], stress[kPlane * kStresses];
+  const V q = repeated<V>(e.losses[k].q), bulk = repeated<V>(e.losses[k].bulk);
+  for (int at = 0; at < kPlane; ++at) {
+    const V* source = e.wave + std::size_t(e.nodes[base + at]) * kFields;
+    BOXTOMO_UNROLL
+    for (int c = 0; c < 3; ++c) {
+      plane[at * kFields + c] = Attenuating ? source[c] - q * source[3 + c] : source[c];
+      if constexpr (Attenuating) plane[at * kFields + 3 + c] = source[3 + c];
+    }
+  }
+
+  const float half_weight = e.z.half_weight[k], gravity_spring = e.z.gravity_spring[k];
+  for (int j = 0; j < kEdge; ++j) {
+    const float secant = e.y.secant[j], tangent = e.y.tangent[j];
+    float along_y[kEdge];
+    std::memcpy(along_y, e.y.derivative[j], sizeof(along_y));
+#pragma GCC unroll 1
+    for (int i = 0; i < kEdge; ++i) {
+      const int at = j * kEdge + i, point = base + at;
+      prefetch(e.wave + std::size_t(next.nodes[point]) * kFields, kFields * sizeof(V));
+      prefetch(next.moduli + point, sizeof(Moduli));
+
+      // The fourth gradient along each axis is that of the memory field's component along it.
+      V dx[4], dy[4], dz[3];
+      BOXTOMO_UNROLL
+      for (int f = 0; f < kGradients; ++f) {
+        dx[f] = dot<kEdge>(e.x.derivative[i], plane + j * kEdge * kFields + (f < 3 ? f : 3 + kEast), kFields);
+        dy[f] = dot<kEdge>(along_y, plane + i * kFields + (f < 3 ? f : 3 + kNorth), kEdge * kFields);
+      }
+      if (absorbs_x) {
+        prefetch(x_filters + next_plane + 4 * at, 4 * sizeof(V));
+        BOXTOMO_UNROLL
+        for (int f = 0; f < kGradients; ++f) stretch(e.x, i, dx[f], x_filters[4 * at + f]);
+      }
+      if (absorbs_y) {
+        prefetch(y_filters + next_plane + 4 * at, 4 * sizeof(V));
+        BOXTOMO_UNROLL
+        for (int f = 0; f < kGradients; ++f) stretch(e.y, j, dy[f], y_filters[4 * at + f]);
+      }
+      BOXTOMO_UNROLL
+      for (int c = 0; c < 3; ++c) {
+        dx[c] *= secant;
+        dz[c] = work[at][c];
+        if constexpr (Shaped) {
+          const Shape& shape = e.shapes[point];
+          dx[c] += repeated<V>(shape.east) * dz[c];
+          dy[c] += repeated<V>(shape.north) * dz[c];
+          dz[c] *= repeated<V>(shape.up);
+        }
+      }
+
+      const V* u = plane + at * kFields;
+      const Moduli& m = e.moduli[point];
+      V pressure = {};
+      if constexpr (Attenuating)
+        pressure = bulk * (work[at][3] + dy[3] + secant * dx[3] + 2.0f * u[3 + kUp] - tangent * u[3 + kNorth]);
+      const V ee = dx[kEast] + u[kUp] - tangent * u[kNorth], nn = dy[kNorth] + u[kUp], areal = ee + nn;
+      const V f = repeated<V>(m.f), l = repeated<V>(m.l), n = repeated<V>(m.n), twice_n = n + n;
+      const V horizontal = pressure + repeated<V>(m.a) * areal + f * dz[kUp] - half_weight * u[kUp];
+      const V en = n * (dx[kNorth] + dy[kEast] + tangent * u[kEast]);
+      V up[3] = {l * (dx[kUp] + dz[kEast] - u[kEast]), l * (dy[kUp] + dz[kNorth] - u[kNorth]),
+                 pressure + repeated<V>(m.c) * dz[kUp] + f * areal};
+      V s[kStresses] = {horizontal - twice_n * nn, en, up[kEast] + half_weight * u[kEast], horizontal - twice_n * ee,
+                        up[kNorth] + half_weight * u[kNorth]};
+      V local[3] = {half_weight * dx[kUp] - up[kEast] + tangent * en,
+                    half_weight * dy[kUp] - up[kNorth] - tangent * s[kEE],
+                    s[kEE] + s[kNN] + gravity_spring * u[kUp] - half_weight * areal};
+      if constexpr (Shaped) {
+        const Shape& shape = e.shapes[point];
+        const V thickness = repeated<V>(shape.thickness), east = repeated<V>(shape.east);
+        const V north = repeated<V>(shape.north), rise = thickness * repeated<V>(shape.up);
+        BOXTOMO_UNROLL
+        for (V& component : s) component *= thickness;
+        BOXTOMO_UNROLL
+        for (V& component : local) component *= thickness;
+        up[kEast] = rise * up[kEast] + east * s[kEE] + north * s[kEN];
+        up[kNorth] = rise * up[kNorth] + east * s[kEN] + north * s[kNN];
+        up[kUp] = rise * up[kUp] + east * s[kEU] + north * s[kNU];
+      }
+      BOXTOMO_UNROLL
+      for (int c = 0; c < kStresses; ++c) stress[at * kStresses + c] = s[c];
+      BOXTOMO_UNROLL
+      for (int c = 0; c < 3; ++c) {
+        work[at][c] = up[c];
+        work[at][3 + c] = local[c];
+      }
+    }
+  }
+
+  constexpr Stress kOnEastFace[3] = {kEE, kEN, kEU}, kOnNorthFace[3] = {kEN, kNN, kNU};
+  for (int j = 0; j < kEdge; ++j) {
+    const float secant = e.y.secant[j];
+    float along_y[kEdge];
+    std::memcpy(along_y, e.y.divergence[j], sizeof(along_y));
+#pragma GCC unroll 1
+    for (int i = 0; i < kEdge; ++i) {
+      const int at = j * kEdge + i, point = base + at;
+      if constexpr (Shaped) prefetch(next.shapes + point, sizeof(Shape));
+      prefetch(next.rules + point / 2, sizeof(NodeRule));
+      prefetch(next.history + point * HistoryPerPoint, HistoryPerPoint);
+      V from_x[3], from_y[3];
+      BOXTOMO_UNROLL
+      for (int c = 0; c < 3; ++c) {
+        from_x[c] = dot<kEdge>(e.x.divergence[i], stress + j * kEdge * kStresses + kOnEastFace[c], kStresses);
+        from_y[c] = dot<kEdge>(along_y, stress + i * kStresses + kOnNorthFace[c], kEdge * kStresses);
+      }
+      const int filter = 4 * kPlane + 3 * at;
+      if (absorbs_x) {
+        prefetch(x_filters + next_plane + filter, 3 * sizeof(V));
+        BOXTOMO_UNROLL
+        for (int c = 0; c < 3; ++c) stretch(e.x, i, from_x[c], x_filters[filter + c]);
+      }
+      if (absorbs_y) {
+        prefetch(y_filters + next_plane + filter, 3 * sizeof(V));
+        BOXTOMO_UNROLL
+        for (int c = 0; c < 3; ++c) stretch(e.y, j, from_y[c], y_filters[filter + c]);
+      }
+      BOXTOMO_UNROLL
+      for (int c = 0; c < 3; ++c) work[at][3 + c] += secant * from_x[c] + from_y[c];
+    }
+  }
+}
+
+template <int Planes, class V>
+__attribute__((noinline)) void scatter_forces(const ElementView<V> e, const V (*__restrict work)[6]) {
+  const bool absorbs = e.z.absorbing;
+  V* filter = e.filters + (absorbs ? 4 * Planes * kPlane : 0);
+  for (int column = 0; column < kPlane; ++column) {
+    const float area = e.x.weight[column % kEdge] * e.y.weight[column / kEdge];
+    V flux[3][Planes];
+    BOXTOMO_UNROLL
+    for (int k = 0; k < Planes; ++k) {
+      BOXTOMO_UNROLL
+      for (int c = 0; c < 3; ++c) flux[c][k] = work[k * kPlane + column][c];
+    }
+    BOXTOMO_UNROLL
+    for (int k = 0; k < Planes; ++k) {
+      const float volume = area * e.z.weight[k];
+      V from_z[3];
+      BOXTOMO_UNROLL
+      for (int c = 0; c < 3; ++c) from_z[c] = dot<Planes>(e.z.divergence[k], flux[c]);
+      if (absorbs) {
+        BOXTOMO_UNROLL
+        for (int c = 0; c < 3; ++c) stretch(e.z, k, from_z[c], *filter++);
+      }
+      V* target = e.force + std::size_t(e.slots[k * kPlane + column]) * 3;
+      BOXTOMO_UNROLL
+      for (int c = 0; c < 3; ++c) target[c] += volume * (from_z[c] + work[k * kPlane + column][3 + c]);
+    }
+  }
+}
+
+template <class V>
+BOXTOMO_INLINE ElementView<V> view_of(const Operator& k, const Element& e, const int32_t* nodes, const int32_t* slots,
+                                      const float* wave, float* force, V* filters) {
+  return {k.lines[e.x],
+          k.lines[e.y],
+          k.lines[e.z],
+          e.planes,
+          k.moduli + std::size_t(e.material) * kPlane,
+          k.losses + e.material,
+          e.shape < 0 ? nullptr : k.shapes + std::size_t(e.shape) * kPlane,
+          nodes + std::size_t(e.nodes) * kPlane,
+          slots + std::size_t(e.nodes) * kPlane,
+          reinterpret_cast<const V*>(wave),
+          reinterpret_cast<V*>(force),
+          filters};
+}
 
 // force[slots] += K wave[nodes].
 // The work goes plane by plane because a whole 16-lane element does not fit the first-level cache.
 template <bool Attenuating, class V>
-__attribute__((noinline)) void add_element_force(const Point* points, const int32_t* nodes, const int32_t* slots,
-                                                 const V* wave, V* force, const Upcoming next) {
-  constexpr int kFields = Attenuating ? 6 : 3;
-  V work[kPoints][6];  // radial derivatives, replaced point by point with the radial flux and the force
-
-  for (int column = 0; column < kPlane; ++column) {
-    const V* source[kEdge];
-#pragma GCC unroll 5
-    for (int k = 0; k < kEdge; ++k) source[k] = wave + std::size_t(nodes[k * kPlane + column]) * kFields;
-#pragma GCC unroll 6
-    for (int field = 0; field < kFields; ++field) {
-      V in[kEdge], out[kEdge] = {};
-#pragma GCC unroll 5
-      for (int k = 0; k < kEdge; ++k) in[k] = source[k][field];
-      add_derivative<false>(in, out);
-#pragma GCC unroll 5
-      for (int k = 0; k < kEdge; ++k) work[k * kPlane + column][field] = out[k];
-    }
+void add_element_force(const ElementView<V>& e, const Upcoming& next) {
+  // An element finishes about one node for every two of its points.
+  constexpr std::size_t kHistoryPerPoint = (Attenuating ? 9 : 3) * sizeof(V) / 2;
+  Work<V> work;
+  constexpr decltype(&radial_gradients<3, Attenuating, V>) kGradients[] = {
+      radial_gradients<3, Attenuating, V>, radial_gradients<4, Attenuating, V>, radial_gradients<5, Attenuating, V>};
+  constexpr decltype(&scatter_forces<3, V>) kScatters[] = {scatter_forces<3, V>, scatter_forces<4, V>,
+                                                           scatter_forces<5, V>};
+  kGradients[e.planes - kFewestPlanes](e, work);
+  V* filters = e.filters + e.z.absorbing * e.planes * kLayerFilters * kPlane;
+  for (int k = 0; k < e.planes; ++k, filters += (e.x.absorbing + e.y.absorbing) * kLayerFilters * kPlane) {
+    if (e.shapes)
+      plane_forces<Attenuating, true, kHistoryPerPoint>(e, k, work + k * kPlane, filters, next);
+    else
+      plane_forces<Attenuating, false, kHistoryPerPoint>(e, k, work + k * kPlane, filters, next);
   }
-
-  for (int base = 0; base < kPoints; base += kPlane) {
-    V plane[kPlane * kFields], flux_x[kPlane][3], flux_y[kPlane][3];
-    for (int at = 0; at < kPlane; ++at) {
-      const V* source = wave + std::size_t(nodes[base + at]) * kFields;
-#pragma GCC unroll 6
-      for (int field = 0; field < kFields; ++field) plane[at * kFields + field] = source[field];
-    }
-    for (int j = 0; j < kEdge; ++j) {
-#pragma GCC unroll 1
-      for (int i = 0; i < kEdge; ++i) {
-        const int at = j * kEdge + i;
-        prefetch(wave + std::size_t(next.nodes[base + at]) * kFields, kFields * sizeof(V));
-        prefetch(next.points + base + at, sizeof(Point));
-        prefetch(next.rules + (base + at) / 2, sizeof(NodeRule));
-        prefetch(next.history + (base + at) * next.history_per_point, next.history_per_point);
-        Jet<V> jets[2];
-#pragma GCC unroll 6
-        for (int field = 0; field < kFields; ++field) {
-          Jet<V>& jet = jets[field / 3];
-          jet.value[field % 3] = plane[at * kFields + field];
-          jet.dx[field % 3] = slope(kDerivative[i], plane + j * kEdge * kFields + field, kFields);
-          jet.dy[field % 3] = slope(kDerivative[j], plane + i * kFields + field, kEdge * kFields);
-          jet.dz[field % 3] = work[base + at][field];
-        }
-        const Jet<V> out = point_force<Attenuating>(points[base + at], jets[0], jets[1]);
-#pragma GCC unroll 3
-        for (int c = 0; c < 3; ++c) {
-          flux_x[at][c] = out.dx[c];
-          flux_y[at][c] = out.dy[c];
-          work[base + at][c] = out.dz[c];
-          work[base + at][3 + c] = out.value[c];
-        }
-      }
-    }
-    add_divergence<1, kEdge>(flux_x, work + base);
-    add_divergence<kEdge, 1>(flux_y, work + base);
-  }
-
-  for (int column = 0; column < kPlane; ++column) {
-    V* target[kEdge];
-#pragma GCC unroll 5
-    for (int k = 0; k < kEdge; ++k) target[k] = force + std::size_t(slots[k * kPlane + column]) * 3;
-#pragma GCC unroll 3
-    for (int c = 0; c < 3; ++c) {
-      V in[kEdge], out[kEdge];
-#pragma GCC unroll 5
-      for (int k = 0; k < kEdge; ++k) {
-        in[k] = work[k * kPlane + column][c];
-        out[k] = work[k * kPlane + column][3 + c];
-      }
-      add_derivative<true>(in, out);
-#pragma GCC unroll 5
-      for (int k = 0; k < kEdge; ++k) target[k][c] += out[k];
-    }
-  }
+  kScatters[e.planes - kFewestPlanes](e, work);
 }
 
 }  // namespace boxtomo::BOXTOMO_ISA

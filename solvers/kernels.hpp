@@ -1,5 +1,9 @@
 // What the vectorised kernels and the portable driver share. Plain data only: an inline function or a
 // standard container here would be compiled for several instruction sets, and the linker keeps any one.
+//
+// The mesh is symmetric about both of its centre lines, and so are the equations. One quarter is stored, and a
+// SIMD vector holds the four mirror images of a node for each of one, two or four events: lane = 4 event + quadrant.
+// Bit 0 of the quadrant reverses east, and bit 1 north.
 #pragma once
 
 #include <cstddef>
@@ -7,47 +11,104 @@
 
 namespace boxtomo {
 
-constexpr int kEdge = 5;  // Gauss-Lobatto-Legendre points along an element's edge
-constexpr int kPlane = kEdge * kEdge;
-constexpr int kPoints = kPlane * kEdge;  // ordered (radial, y, x), x fastest
+constexpr int kEdge = 5;               // Gauss-Lobatto-Legendre points across an element, and at most down it
+constexpr int kPlane = kEdge * kEdge;  // points are ordered (radial, y, x), x fastest
+constexpr int kFewestPlanes = 3;
+constexpr int kQuadrants = 4;
 constexpr int kMaxLanes = 16;
 constexpr int kMaxMechanisms = 4;
-constexpr int kMaxTaps = 6;  // B-splines that overlap at one time
+constexpr int kMaxTaps = 6;       // B-splines that overlap at one time
+constexpr int kLayerFilters = 7;  // states per point and absorbing direction: 4 gradients, 3 divergences
 
-// Geometry and material at one point, in the local (east, north, up) frame of the box's coordinates.
-// Everything from `a` on, except `q`, includes the quadrature weight. Mirrors POINT_FIELDS in medium.py.
-struct Point {
-  float x_east, y_east, y_north, z_up;  // gradients of the element's coordinates, 1/m
-  float inverse_radius, tan_over_radius;
-  float a, c, f, l, n;  // unrelaxed Love moduli
-  float a_minus_2n;
-  float q;               // share of the stiffness that acts on the memory field
-  float bulk_q;          // takes that loss back out of pure compression
-  float half_weight;     // rho g / 2
-  float gravity_spring;  // rho (4 pi G rho - 2 g / r)
+struct Quad {
+  float of[kQuadrants];
 };
-static_assert(sizeof(Point) == 64, "one cache line");
 
-// Leapfrog step of one node: change = keep * change + gain * (force - spring * u); u += change.
+// The structures up to Element have twins in boxtomo/wavefield/layout.py.
+
+// One row of elements along longitude, latitude or radius. Derivatives are per radian, or times the radius.
+struct Line {
+  float derivative[kEdge][kEdge];
+  float divergence[kEdge][kEdge];  // its adjoint under `weight`
+  float weight[kEdge];
+  float secant[kEdge], tangent[kEdge];              // of the latitude
+  float half_weight[kEdge], gravity_spring[kEdge];  // r rho g / 2 and r^2 rho (4 pi G rho - 2 g / r)
+  float pass[kEdge], keep[kEdge], gain[kEdge];      // the absorbing layer's filter
+  int32_t absorbing;
+};
+
+// Unrelaxed Love moduli at a point.
+struct Moduli {
+  Quad a, c, f, l, n;
+};
+
+// Of one plane of an element.
+struct Loss {
+  Quad q;     // share of the stiffness that acts on the memory field
+  Quad bulk;  // takes that loss back out of pure compression
+};
+
+// Where points are moved along the radius: what the radial derivative adds to the gradient east, north and up.
+struct Shape {
+  Quad east, north, up;
+  Quad thickness;  // relative to the unmoved element's
+};
+
+// Added to a node on the sea floor: a mass that moves with it, and one on a spring.
+struct Water {
+  Quad solid_share;  // of the mass that moves up and down with the node
+  Quad spring;       // N/m
+  Quad response;     // (natural frequency x time step)^2
+};
+
+struct Element {
+  int32_t x, y, z;  // its lines
+  int32_t planes;
+  int32_t nodes, material, shape;  // its first plane in those arrays; `shape` is -1 if it has none
+};
+
+struct Operator {
+  const Line* lines;
+  const Moduli* moduli;
+  const Loss* losses;
+  const Shape* shapes;
+};
+
+// Leapfrog step of one node: change = keep * change + gain * force; u += change.
 struct NodeRule {
-  float keep[3], gain[3], spring;
+  Quad gain;
+  float keep;
+  int32_t water;   // row in the water arrays, or -1
   int32_t forced;  // row in the force buffer, or -1
-  int32_t slot;    // where its internal force gathers, unless threads share the node
+  int32_t slot;    // where its internal force gathers
 };
 
-// Arrays are of SIMD vectors with one event per lane.
+// Sparse rows: row i has the entries begin[i] .. begin[i + 1].
+struct Rows {
+  const int32_t *begin, *columns;
+  const float* weights;
+};
+
+// The float arrays hold SIMD vectors.
 struct State {
-  const Point* points;      // [element][kPoints]
-  const int32_t* nodes;     // [element][kPoints]
-  const int32_t* slots;     // [element][kPoints]
-  const int32_t* finished;  // nodes finished[e] .. finished[e + 1] are complete after element e
+  Operator stiffness;
+  const Element* elements;
+  const int32_t *nodes, *slots;  // [plane][kPlane]
+  const int32_t* finished;       // nodes finished[e] .. finished[e + 1] are complete after element e
+  const int32_t* first_filter;   // of each element, in planes of `filters`
   const NodeRule* rules;
-  const int32_t *shared_begin, *shared_slots;  // slots of node first_shared + i, in compressed rows
-  int32_t first_shared;
+  const Water* water;
+
+  // Row i is for node first_late + i.
+  int32_t first_late;
+  Rows own_slots, tied_slots, ties;
+  const uint8_t* folds;  // the quadrant bits that leave the node where it is
 
   float* wave;      // [node][displacement 3, memory field 3 if attenuating]
   float* history;   // [node][last change 3, 3 for each mechanism but the first]
   float* internal;  // [slot][3]
+  float* filters;   // [plane][kLayerFilters x kPlane]
+  float* sea;       // [water][displacement, last change]
 
   int mechanisms;
   float decay[kMaxMechanisms], drive[kMaxMechanisms];
@@ -58,14 +119,17 @@ struct State {
   float tap_weights[kMaxTaps];
 };
 
+using RangeKernel = void (*)(const State&, int32_t begin, int32_t end);
+
 struct Kernels {
   int lanes;
-  // Internal forces of elements [begin, end), stepping each node as soon as its last element is done.
-  void (*sweep)(const State&, int32_t begin, int32_t end);
-  // Steps the shared nodes [begin, end) once every thread has swept.
-  void (*step_shared)(const State&, int32_t begin, int32_t end);
-  // force[node][3] += K wave, for `count` elements, with wave[node][6].
-  void (*add_stiffness)(const Point*, const int32_t* nodes, int32_t count, const float* wave, float* force);
+  RangeKernel sweep;      // internal forces of some elements, stepping each node once its last element is done
+  RangeKernel collect;    // totals the force on tied nodes
+  RangeKernel step_late;  // steps the free nodes that the sweep could not
+  RangeKernel spread;     // moves tied nodes to where their ties put them
+  // force[node][3] += K wave, for `count` elements outside the absorbing layer, with wave[node][6].
+  void (*add_stiffness)(const Operator&, const Element*, int32_t count, const int32_t* nodes, const float* wave,
+                        float* force);
 };
 
 // Each returns its narrowest kernels with at least `lanes` lanes, or else its widest.

@@ -1,4 +1,5 @@
-// Leapfrog time stepping of one batch of events on one mesh. Node numbers in this interface are the mesh's.
+// Leapfrog time stepping of one batch of events on one mesh.
+// In this interface a "place" is 4 x the mesh's node number + the quadrant, and components are not reflected.
 #pragma once
 
 #include <vector>
@@ -10,58 +11,63 @@
 
 namespace boxtomo {
 
-constexpr int kRuleFields = 7;  // keep, gain and spring of NodeRule
-
-struct Elements {
-  const Point* points;
-  const int32_t* nodes;
-  int32_t count, node_count;
+// One entry per node of the mesh, but for `water`.
+struct NodeData {
+  const Quad* gain;
+  const float* keep;
+  const uint8_t* folds;
+  std::vector<int32_t> wet_nodes;
+  const Water* water;
 };
 
 struct Relaxation {
   std::vector<float> decay, drive;
 };
 
-// The largest displacement and the largest change over the last step in one lane; infinite if not finite.
+// The largest displacement and the largest change over the last step in one event; infinite if not finite.
 struct Peak {
   float displacement = 0, change = 0;
-  int32_t node = 0;  // of the largest change
+  int32_t place = 0;  // of the largest change
 };
 
 class Solver {
  public:
-  // `forced[event]` lists the nodes at which that event pushes. `elements.points` must outlive the solver.
-  Solver(Kernels kernels, Elements elements, const float* rules, const Relaxation& relaxation,
-         const std::vector<std::vector<int32_t>>& forced, int taps, int threads);
+  // `forced[event]` lists the places at which that event pushes. The arrays of `stiffness` must outlive the solver.
+  Solver(Kernels kernels, Operator stiffness, const Topology& mesh, const NodeData& nodes, const Relaxation& relaxation,
+         const std::vector<std::vector<int32_t>>& forced, int taps, std::vector<int32_t> shares);
 
   int events() const { return int(forced_counts_.size()); }
   int taps() const { return state_.taps; }
   std::size_t forced_count(int event) const { return forced_counts_[event]; }
 
-  // Replaces one tap of the force with values[event][forced node][3], in N.
+  // Replaces one tap of the force with values[event][forced place][3], in N.
   void load_tap(int tap, const std::vector<const float*>& values);
 
   // One time step under the force sum(tap_weights[tap] * tap).
   void step(const float* tap_weights);
 
-  // out[event][row][3] = sum of weights[row][i] * displacement at nodes[row][i].
-  void sample(const int32_t* nodes, const float* weights, int32_t rows, int width, float* out);
+  // out[event][row][3] = sum of weights[row][i] * displacement at places[row][i].
+  void sample(const int32_t* places, const float* weights, int32_t rows, int width, float* out);
 
   std::vector<Peak> peaks();
 
  private:
   int32_t number_forced_nodes(const std::vector<std::vector<int32_t>>& forced);
+  void for_nodes(RangeKernel kernel, int32_t begin, int32_t end);
 
   Kernels kernels_;
-  Elements elements_;
+  std::vector<int32_t> shares_;
   Team team_;
   Schedule schedule_;
+  int32_t node_count_;
   int fields_, history_fields_;
   std::vector<NodeRule> rules_;
+  std::vector<Water> water_;
+  std::vector<int32_t> first_filter_;
   std::vector<std::size_t> forced_counts_;
-  std::vector<int32_t> source_rows_;  // [forced][event]: row in that event's values, or -1
+  std::vector<int32_t> source_rows_;  // [forced][lane]: row in that event's values, or -1
   int32_t forced_count_;
-  Buffer wave_, history_, internal_, forces_;
+  Buffer wave_, history_, internal_, filters_, sea_, forces_;
   State state_;
 };
 

@@ -1,13 +1,14 @@
-// The mirror's virtual force, K(w u) - w K(u) (Masson et al. 2014), with time in the SIMD lanes.
+// The mirror's virtual forces, with successive times in the lanes that events otherwise fill.
 #pragma once
 
-#include "solver.hpp"
+#include "kernels.hpp"
+#include "schedule.hpp"
 
 namespace boxtomo {
 
-// `field[time][node][3]` holds the displacement on entry and the force on return. `memory` is the memory
-// field that belongs to that displacement, and `inside[node]` is w.
-void virtual_forces(Kernels kernels, Elements mirror, const bool* inside, float* field, const float* memory,
-                    int32_t times, int threads);
+// Replaces the displacement field[time][free node][quadrant][3] with K(w u) - w K(u), where w is `inside`.
+// `memory` is its memory field. The `free_count` free nodes of `mirror` come first.
+void virtual_forces(Kernels kernels, Operator stiffness, const Topology& mirror, const bool* inside, int32_t free_count,
+                    float* field, const float* memory, int32_t times, int threads);
 
 }  // namespace boxtomo

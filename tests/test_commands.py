@@ -8,6 +8,7 @@ import netCDF4
 import numpy as np
 import obspy
 import pytest
+from media import TENSOR
 from mineos import CARD
 from studies import command, make_study, read_seismograms
 from test_data import CMT
@@ -27,7 +28,6 @@ BOX = "box: {latitude: 0, longitude: 180, width_deg: 14, height_deg: 12, depth_k
 CONFIG = BOX + (
     "band: {periods_s: [100, 130, 250, 400]}\nduration_s: 1100\nmesh: {thinnest_layer_km: 50, absorbing_elements: 2}\n"
 )
-TENSOR = (-7e17, -4.5e17, 1.15e18, 3.8e17, -5.2e17, 6.6e17)
 EVENTS = [
     Event("west", 1e9, 1, 173.5, 20e3, TENSOR, 2.0),
     Event("=<b>east & $x", 1.1e9, -2, -173.5, 40e3, TENSOR[::-1], 2.0),
@@ -223,13 +223,15 @@ def test_init_writes_the_defaults_and_never_overwrites(tmp_path):
         ("", "box is missing"),
         (BOX.replace("width", "widht"), "line 1: box.widht_deg is not a setting. Did you mean width_deg?"),
         (BOX + "band:\n  periods_s: [400, 250, 53, 40]", "line 3: band.periods_s is"),
-        (BOX + "physics: {ocean: true}", "does not model it"),
+        (BOX + f"physics: {{ocean: true}}\nmodel: {{reference: '{CARD}'}}", "physics.ocean is true, but"),
+        (BOX + "physics: {topography: true}", "no heights are given"),
+        (BOX + "model: {crust: none}", "model.crust names"),
         (BOX + "duration_s: long", "line 2: duration_s is 'long'"),
         (BOX + BOX, "line 2: box is set on line 1 already"),
         (BOX + "model: [", "not valid YAML"),
         (BOX + "model: {reference: ak.card}", "ak.card: no such file"),
         (BOX + "model: {start: none.nc}", "not a file"),
-        (BOX.replace("300", "2800"), "must fit above the core"),
+        (BOX.replace("12", "120") + "band: {periods_s: [900, 1000, 2000, 3000]}", "the box is too large"),
     ],
 )
 def test_bad_configuration_gets_one_message(tmp_path, text, message):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from media import medium_of, simulate
 from mineos import CUTS, LONG_BAND, Case
 from scipy import linalg, sparse
-from test_solver import long_period_medium, simulate
 
 from boxtomo.data.band import Sampling
 from boxtomo.data.events import Event
@@ -57,7 +57,7 @@ def test_pava_predicts_the_solvers_waveform_change(earth, outside):
     events = [Event("near", 0, 42, -118, 30e3, tensor), Event("far", 0, 44, -145, 30e3, tensor)]
     stations = [Station("X.A", 37, -94), Station("X.B", 41, -93)]
     before, after = (
-        simulate(long_period_medium(earth, box, m), outside, events, stations, sampling) for m in (start, model)
+        simulate(medium_of(earth, box, m), outside, events, stations, sampling) for m in (start, model)
     )
     for event, old, new in zip(events, before, after, strict=True):
         correlation, ratio = pava_against_solver(

@@ -4,57 +4,65 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from media import DEFAULT, TENSOR, Lumps, place, rugged
 from mineos import BAND
-from test_solver import TENSOR, Lumps
+from scipy.spatial import KDTree
 
 from boxtomo.data.band import Sampling, end_tapers
 from boxtomo.data.events import Event
-from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
+from boxtomo.earth.terrain import Terrain
 from boxtomo.wavefield.attenuation import fit_relaxation
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.medium import build_medium
-from boxtomo.wavefield.mesh import Mesh
-from boxtomo.wavefield.solver import Forcing, Receivers, propagate
+from boxtomo.wavefield.meshing import blend_width, build_mesh
+from boxtomo.wavefield.mirror import Mirror
+from boxtomo.wavefield.solver import Receivers, propagate
 from boxtomo.wavefield.sources import MirrorRecord, moment_step, virtual_sources
 
 STEPS = 1100
 
 
+def widened(mesh, elements):
+    """With more plain elements to the west and east, and the same nodes elsewhere."""
+    (block,) = mesh.blocks
+    edges, plain = block.edges[1], block.plain[1]
+    wider = np.r_[edges[1] * np.arange(plain + elements), edges[plain:] + elements * edges[1]]
+    return replace(mesh, blocks=(replace(block, edges=(block.edges[0], wider), plain=(block.plain[0], plain + elements)),))
+
+
 @pytest.fixture(scope="module")
 def recorded(earth):
-    """A field in a large heterogeneous, attenuating box: on the mirror of a small one, and at receivers in that."""
-    box, across = Box(40, -105, 1, 1, 100), np.radians(0.95)
-    radii = earth.radius - 1e3 * np.array([670, 530, 400, 310, 220, 80, 24.4, 0])
-    large = Mesh(box, (across * np.arange(-6, 7), across * np.arange(-9, 10), radii), 2, 1)
-    small = Mesh(box, (across * np.arange(-3, 4), across * np.arange(-3, 4), radii[2:]), 1, 1)
-    media = [build_medium(mesh, earth, Lumps(), fit_relaxation(BAND), gravity=True) for mesh in (large, small)]
-    dt = min(medium.time_step for medium in media)
-    media = [replace(medium, time_step=dt) for medium in media]
+    """A field in a large, rugged, heterogeneous, attenuating box: on the mirror of a small one, and within that."""
+    terrain = Terrain(earth, Box(40, -105, 2, 2, 100), blend_width(earth, BAND.shortest), **rugged())
+    mesh = build_mesh(terrain, BAND.shortest, replace(DEFAULT, absorbing_elements=2))
+    mesh = replace(mesh, blocks=(replace(mesh.blocks[-1], bottom_layer=0),))
+    small, large = (build_medium(m, terrain, Lumps(), BAND, fit_relaxation(BAND), True) for m in (mesh, widened(mesh, 3)))
+    small, large = (replace(medium, time_step=min(small.time_step, large.time_step)) for medium in (small, large))
 
     # A pulse within the band, as an outside solver's field is after its low-pass.
-    splines = TimeSplines.for_band(BAND)
-    source = moment_step(
-        media[0], Event("e", 0, *geometry.to_geographic(box.points(-5.5 * across, across)), 40e3, TENSOR), splines
-    )
+    splines, west = TimeSplines.for_band(BAND), np.degrees(mesh.extent[1] + 1.5 * mesh.blocks[0].edges[1][1])
+    source = moment_step(large, Event("e", 0, *place(terrain.box, -west, 0.4), 40e3, TENSOR), splines)
     age = splines.spacing * np.arange(25) - 150
     pulse = np.exp(-((age / 55) ** 2)) * np.sin(2 * np.pi * age / 75) * end_tapers(age, -150, 170, 30)
-    source = Forcing(
-        "e", source.nodes, splines, (np.r_[pulse, 0][:, None, None] * source.coefficients).astype(np.float32)
-    )
+    source = replace(source, coefficients=(np.r_[pulse, 0][:, None, None] * source.coefficients).astype(np.float32))
 
-    inner = np.arange(small.node_count).reshape(small.node_shape)[small.inner_nodes].ravel()[::7]
-    nodes = np.r_[small.mirror.nodes, inner]
-    y, x, z = np.unravel_index(nodes, small.node_shape)
-    field = propagate(
-        media[0], [source], Receivers.at_nodes(np.ravel_multi_index((y + 12, x + 24, z + 8), large.node_shape)), STEPS
-    )
-    return media[1], inner, *np.split(field[:, 0], [small.mirror.nodes.size], axis=1)
+    def positions(medium, places):
+        points, radii = medium.mesh.positions(places)
+        return points * radii[:, None]
+
+    mirror, rows = Mirror.of(mesh), np.arange(-6, 7, 2)
+    inner = np.concatenate([mesh.places(n, rows, rows).ravel() for n in range(mesh.mirror_layer + 1, len(mesh.layers))])
+    everywhere = KDTree(positions(large, np.arange(4 * large.mesh.node_count)))
+    apart, same = everywhere.query(positions(small, np.r_[mirror.places, inner]))
+    assert apart.max() < 1e-3
+    field = propagate(large, [source], Receivers.at_places(same), STEPS)
+    return small, inner, *np.split(field[:, 0], [mirror.places.size], axis=1)
 
 
 def replay_error(medium, inner, record, expected):
-    forcing = virtual_sources(medium, "e", record, stepped=True)
-    found = propagate(medium, [forcing], Receivers.at_nodes(inner), STEPS - 100)[:, 0]
+    forcing = virtual_sources(medium, Mirror.of(medium.mesh), "e", record, stepped=True)
+    found = propagate(medium, [forcing], Receivers.at_places(inner), STEPS - 100)[:, 0]
     return np.linalg.norm(found - expected[: len(found)]) / np.linalg.norm(expected[: len(found)])
 
 

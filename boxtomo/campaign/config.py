@@ -35,6 +35,8 @@ class BandSettings(Section):
 class ModelSettings(Section):
     reference: str = "prem"
     start: str | None = None
+    crust: str | None = None
+    topography: str | None = None
 
 
 class PhysicsSettings(Section):
@@ -43,13 +45,6 @@ class PhysicsSettings(Section):
     ocean: bool = False
     topography: bool = False
     ellipticity: bool = False
-
-    @field_validator("ocean", "topography", "ellipticity")
-    @classmethod
-    def _not_modelled(cls, wanted: bool) -> bool:
-        if wanted:
-            raise ValueError("this version does not model it; set it to false")
-        return wanted
 
 
 class OutsideSettings(Section):

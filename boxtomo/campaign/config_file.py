@@ -18,8 +18,15 @@ CONFIG_NAME = "boxtomo.yaml"
 _Key = tuple[str | int, ...]
 
 
-def packaged_config(name: str) -> str:
-    return (resources.files("boxtomo.campaign") / name).read_text("utf-8")
+def template_text() -> str:
+    return (resources.files("boxtomo.campaign") / "template.yaml").read_text("utf-8")
+
+
+def preset_text(name: str) -> str:
+    presets = {file.name.removesuffix(".yaml"): file for file in resources.files("boxtomo.meshes").iterdir() if file.name.endswith(".yaml")}
+    if name not in presets:
+        raise InputError(f"There is no preset {name!r}. Use one of {', '.join(sorted(presets))}.")
+    return presets[name].read_text("utf-8")
 
 
 def read_config(path: Path) -> Config:

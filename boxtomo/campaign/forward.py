@@ -1,6 +1,6 @@
-"""Seismograms for the user: as files, and as a check of the box against the outside Earth."""
+"""Synthetics for the user: seismograms, snapshots, and a check of the box against the outside Earth."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,14 +11,16 @@ import numpy as np
 from boxtomo.campaign.history import History
 from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.observations import measurement_sampling
-from boxtomo.campaign.simulation import simulate_runs
+from boxtomo.campaign.simulation import batch_memory, check_memory, forcing_of, medium_of, memory_budget, record_mirrors, simulate_runs
 from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.events import Event
 from boxtomo.data.stations import station_frames
+from boxtomo.support.errors import InputError
 from boxtomo.support.files import ensure_writable
 from boxtomo.support.progress import log, task
+from boxtomo.wavefield.snapshots import BlockSnapshots, wavefield_snapshots
 
 Solver = Literal["box", "outside"]
 
@@ -43,7 +45,7 @@ def write_seismograms(study: Study, folder: Path, solver: Solver) -> list[Path]:
             yield run.event, run.duration, motion
 
     def from_outside() -> Iterator[tuple[Event, float, np.ndarray]]:
-        if model.start is not None or model.coefficients.any():
+        if model.start is not None or model.coefficients.any() or not study.terrain.is_plain:
             log.warning("The outside solver runs in the 1-D reference model, without the study's 3-D structure.")
         outside, reach = study.outside, np.concatenate([study.box.outline(), station_frames(stations)[:, 0]])
         with task("Summing modes") as progress:
@@ -57,6 +59,25 @@ def write_seismograms(study: Study, folder: Path, solver: Solver) -> list[Path]:
         asdf.write_seismograms(paths[event], event, stations, motion, output_sampling(study.band, duration), study.band)
         written.append(paths[event])
     return sorted(written)
+
+
+def take_snapshots(study: Study, event: Event, times: Sequence[float]) -> tuple[list[float], list[BlockSnapshots]]:
+    """Without `times`, eight that span the event's run."""
+    (run,) = study.runs([event])
+    if not times:
+        times = np.linspace(max(run.start, 0), run.duration, 10)[1:-1].round().tolist()
+    times = sorted(set(times))
+    if not all(0 <= time <= run.duration for time in times):
+        raise InputError(
+            f"{study.config_path}: {event.name} is simulated from 0 to {run.duration:g} s. "
+            "Choose times within that, or raise duration_s."
+        )
+    check_memory(study, [[run]])
+    record_mirrors(study, [run])
+    medium = medium_of(study, History.latest(study).model())
+    with task(f"Simulating {event.name}") as progress:
+        forcing = forcing_of(study, medium, run, sum(batch_memory(study, [run])) > memory_budget())
+        return times, wavefield_snapshots(medium, run, forcing, times, progress)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +98,7 @@ class Comparison:
 
 
 def compare_solvers(study: Study, events: list[Event]) -> list[Comparison]:
+    study = study.in_reference_model()
     stations, sampling_of = study.box_stations, partial(measurement_sampling, study)
     comparisons = []
     for run, box in simulate_runs(

@@ -51,22 +51,25 @@ def score_of(study: Study, measured: Sequence[Measured], held_out: bool = False)
 
 def _earth_key(study: Study) -> str:
     """What a stored model's coefficients mean nothing without."""
-    speeds = np.delete(study.earth.table, [3, 4], axis=1)
+    speeds = np.delete(study.solid_earth.table, [3, 4], axis=1)
     start = study.start and (
         study.start.depths,
         study.start.latitudes,
         study.start.longitudes,
         study.start.values.astype(np.float16),
     )
-    return digest(study.box, study.earth.radii.round(), speeds.round(2), start)
+    crust = study.terrain.crust
+    crusts = [(crust.thickness.astype(np.float32), crust.rocks is not None and crust.rocks.astype(np.float16))] if crust else []
+    return digest(study.box, study.earth.radii.round(), speeds.round(2), start, *crusts)
 
 
 def _inputs_key(study: Study) -> str:
     settings = study.config.model_dump(exclude={"model": True, "inversion": {"iterations"}}, exclude_defaults=True)
     settings = {key: value for key, value in settings.items() if value != {}}
-    return digest(
-        settings, _earth_key(study), study.earth.table[:, 3:5].round(2), *list(vars(study.holdings).values())[1:]
-    )
+    if elevation := study.terrain.topography or study.terrain.bathymetry:
+        settings["elevation"] = elevation.heights.astype(np.float16)
+    losses = study.solid_earth.table[:, 3:5].round(2)
+    return digest(settings, _earth_key(study), losses, *list(vars(study.holdings).values())[1:])
 
 
 @dataclass(frozen=True)

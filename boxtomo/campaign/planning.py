@@ -1,19 +1,28 @@
 """What a study will cost on this machine."""
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boxtomo.campaign.simulation import batch_memory, batches, medium_of, memory_budget, mirror_size
+from boxtomo.campaign.simulation import batch_memory, batches, medium_of, memory_budget, mirror_size, resident_bytes
 from boxtomo.campaign.study import Study
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.cost import seconds_per_element_step, solver_bytes
-from boxtomo.wavefield.medium import build_medium
-from boxtomo.wavefield.solver import instruction_set, lane_count
+from boxtomo.wavefield.cost import seconds_per_step, solver_bytes
+from boxtomo.wavefield.medium import Medium, build_medium
+from boxtomo.wavefield.meshing import global_elements
+from boxtomo.wavefield.mirror import Mirror
+from boxtomo.wavefield.seismograms import Run, recording
+from boxtomo.wavefield.solver import batch_width, instruction_set
 
-_TIMED_BOX_WAVELENGTHS = 4.0  # too large for a cache, and quick to time
-_MIRROR_NODE_COST = 1 / 80  # of an element's step: the virtual forces
+_STAND_IN_WAVELENGTHS = 16.0  # the side of the box that is timed when the study's does not fit in memory
+_TRIAL_ELEMENT_STEPS = 1.2e6
+# Work beside the time steps, in steps of one element and event in a full batch.
+_SOLVER_SET_UP = 25.0  # per element
+_VIRTUAL_FORCES = 0.06, 1e-4  # per mirror point: times the number of splines, and times its square
+_MIRROR_SUM = 0.08  # per mirror point and spline
+_MODES = 6e9  # times the square of the band's highest frequency in Hz, ...
 
 
 @dataclass(frozen=True)
@@ -36,37 +45,76 @@ class Plan:
     cpu_seconds: float
     """For one simulation of every event. N model updates take N + 1, and one more for each shortened step."""
     wall_seconds: float
+    coarser_elements_km: tuple[tuple[float, float], ...] = ()
+    """Each depth at which the mesh coarsens, and the elements' width just below it."""
+    batch_events: int = 0
+    mirror_cpu_seconds: float = 0.0
+    """Spent once: the modes and every teleseism's mirror."""
+    simulations: int = 0
+    """Of every event, in a campaign of inversion.iterations updates."""
+    campaign_cpu_seconds: float = 0.0
+    """Eq. 7 of Clouzet et al. (2018), with the mode sums as its global simulations."""
+    global_cpu_seconds: float = 0.0
+    """Eq. 8: the same campaign by this solver in a mesh of the whole mantle, estimated from its number of elements."""
+
+
+def _timed_medium(study: Study) -> tuple[Medium, np.ndarray]:
+    """The study's own or a smaller stand-in, and the CPU and wall time that the study's takes to build."""
+    started = np.array([time.process_time(), time.perf_counter()])
+    if resident_bytes(study) + solver_bytes(study.mesh, study.relaxation, 1, study.mirror.places.size) < memory_budget():
+        medium = medium_of(study, study.starting_model)
+    else:
+        side, box = float(np.degrees(_STAND_IN_WAVELENGTHS * study.wavelength / study.earth.radius)), study.box
+        small = replace(box, width_deg=min(side, box.width_deg), height_deg=min(side, box.height_deg))
+        terrain, gravity = replace(study.terrain, box=small), study.config.physics.gravity
+        medium = build_medium(study.mesh_for(terrain), terrain, None, study.band, study.relaxation, gravity)
+    spent = np.array([time.process_time(), time.perf_counter()]) - started
+    return medium, spent * study.mesh.full_elements / medium.mesh.full_elements
+
+
+def _step_seconds(study: Study, medium: Medium, width: int, teleseismic: bool) -> np.ndarray:
+    """CPU and wall time of one step of one batch in the study's mesh."""
+    steps = int(np.clip(_TRIAL_ELEMENT_STEPS / (width * medium.mesh.full_elements), 8, 60))
+    places = Mirror.of(medium.mesh).places if teleseismic else None
+    return seconds_per_step(medium, width, steps, places).mean(axis=0) * study.mesh.full_elements / medium.mesh.full_elements
+
+
+def _splines(study: Study, run: Run) -> int:
+    return 0 if run.regional else TimeSplines.for_band(study.band, run.start).count_until(run.mirror_end)
 
 
 def make_plan(study: Study) -> Plan:
-    """Times come from a short run on a small mesh. A study without events gets its mesh and memory only."""
-    mesh, gravity = study.mesh, study.config.physics.gravity
-    side = float(np.degrees(_TIMED_BOX_WAVELENGTHS * study.wavelength / study.earth.radius))
-    small = replace(study.box, width_deg=min(side, study.box.width_deg), height_deg=min(side, study.box.height_deg))
-    sample = build_medium(study.mesh_for(small), study.earth, None, study.relaxation, gravity)
-    fits_in_memory = solver_bytes(mesh, study.relaxation, 1, False) < memory_budget()
-    time_step = (medium_of(study, study.starting_model) if fits_in_memory else sample).time_step
-
+    """Times come from trial steps. A study without events gets its mesh and memory only."""
+    mesh, points = study.mesh, study.mirror.places.size
+    medium, set_up = _timed_medium(study)
     runs = study.runs(study.events) if study.holdings.events else []
     planned = batches(study, runs) if runs else []
-    rates = {
-        lanes: np.median(seconds_per_element_step(sample, lanes, 3), axis=0)
-        for lanes in {lane_count(len(b)) for b in planned}
-    }
-    seconds, memory = np.zeros(2), solver_bytes(mesh, study.relaxation, 1, False)
-    for batch in planned:
+    kinds = [(batch_width(len(batch)), not all(run.regional for run in batch)) for batch in planned]
+    rates = {kind: _step_seconds(study, medium, *kind) for kind in set(kinds)}
+    unit = min((rate / (mesh.full_elements * width) for (width, _), rate in rates.items()), key=sum, default=np.zeros(2))
+
+    seconds, everywhere = set_up * bool(runs), 0.0
+    memory = resident_bytes(study) + solver_bytes(mesh, study.relaxation, 1)
+    whole_mantle = global_elements(study.earth, study.band.shortest, study.resolution)
+    for batch, kind in zip(planned, kinds, strict=True):
         needed, forces = batch_memory(study, batch)
         memory = max(memory, needed + (forces if needed + forces < memory_budget() else 0))
-        elements = mesh.element_count + bool(forces) * _MIRROR_NODE_COST * mesh.mirror.nodes.size
-        seconds += rates[lane_count(len(batch))] * elements * max(run.end - run.start for run in batch) / time_step
-    regional = sum(run.regional for run in runs)
+        samples, stride = recording(study.band, batch, medium.time_step)
+        counts = np.array([_splines(study, run) for run in batch])
+        beside = _SOLVER_SET_UP * mesh.full_elements + points * np.sum(counts * (_VIRTUAL_FORCES[0] + _VIRTUAL_FORCES[1] * counts))
+        seconds += rates[kind] * samples * stride + unit * beside
+        everywhere += unit[0] * whole_mantle * sum(run.end for run in batch) / medium.time_step
+
+    regional, splines = sum(run.regional for run in runs), sum(_splines(study, run) for run in runs)
+    once = unit[0] * (_MIRROR_SUM * points * splines + bool(splines) * _MODES / study.band.shortest**2)
+    simulations, depths = study.config.inversion.iterations + 1, (study.earth.radius - mesh.layers.faces) / 1e3
     return Plan(
         elements=mesh.element_count,
-        element_width_km=mesh.element_width / 1e3,
-        layer_depths_km=tuple(((study.earth.radius - mesh.edges[2][::-1]) / 1e3).round(1).tolist()),
-        time_step_s=time_step,
-        mirror_points=mesh.mirror.nodes.size,
-        mirror_compression=TimeSplines.for_band(study.band).spacing / time_step,
+        element_width_km=mesh.element_width(mesh.blocks[-1]) / 1e3,
+        layer_depths_km=tuple(depths[::-1].round(1).tolist()),
+        time_step_s=medium.time_step,
+        mirror_points=points,
+        mirror_compression=TimeSplines.for_band(study.band).spacing / medium.time_step,
         unknowns=study.starting_model.coefficients.size,
         regional_events=regional,
         teleseisms=len(runs) - regional,
@@ -78,4 +126,10 @@ def make_plan(study: Study) -> Plan:
         disk_bytes=sum(mirror_size(study, run) for run in runs),
         cpu_seconds=float(seconds[0]),
         wall_seconds=float(seconds[1]),
+        coarser_elements_km=tuple((float(depths[b.top_layer]), mesh.element_width(b) / 1e3) for b in mesh.blocks[-2::-1]),
+        batch_events=max(map(len, planned), default=0),
+        mirror_cpu_seconds=float(once),
+        simulations=simulations,
+        campaign_cpu_seconds=float(once + simulations * seconds[0]),
+        global_cpu_seconds=float(simulations * everywhere),
     )

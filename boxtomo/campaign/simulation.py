@@ -17,79 +17,97 @@ from boxtomo.earth import geometry
 from boxtomo.earth.model import Perturbation
 from boxtomo.support.errors import BoxtomoError
 from boxtomo.support.progress import task
+from boxtomo.support.threads import thread_count
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.cost import mirror_bytes, solver_bytes
+from boxtomo.wavefield.cost import medium_bytes, mirror_bytes, solver_bytes, virtual_force_bytes
 from boxtomo.wavefield.medium import Medium, build_medium
 from boxtomo.wavefield.seismograms import Run, box_seismograms, regional_forcing
-from boxtomo.wavefield.solver import Forcing, lane_count
+from boxtomo.wavefield.solver import Forcing, batch_width
 from boxtomo.wavefield.sources import MirrorRecord, virtual_sources
 
 _SHARE_OF_FREE_MEMORY = 0.7
-_WORKING_COPIES = 3  # of one mirror, while its virtual forces are worked out
+_INTERPRETER_BYTES = 250e6  # Python and its libraries
 
 
 def medium_of(study: Study, perturbation: Perturbation | None) -> Medium:
-    medium = build_medium(study.mesh, study.earth, perturbation, study.relaxation, study.config.physics.gravity)
+    gravity = study.config.physics.gravity
+    medium = build_medium(study.mesh, study.terrain, perturbation, study.band, study.relaxation, gravity)
     return replace(medium, time_step=study.config.mesh.time_step_s or medium.time_step)
 
 
 def mirror_path(study: Study, run: Run) -> Path:
-    nodes = study.mesh.positions(study.mesh.mirror.nodes[:: study.mesh.mirror.nodes.size // 500 + 1])
-    return study.cache_path(
-        "mirrors", file_stem(run.event.name), run, study.outside_inputs, study.mesh.mirror.nodes.size, nodes
-    )
+    count = study.mirror.places.size
+    some = [values[:: count // 500 + 1] for values in study.mirror.positions]
+    return study.cache_path("mirrors", file_stem(run.event.name), run, study.outside_inputs, count, some)
 
 
 def mirror_size(study: Study, run: Run) -> int:
-    return 0 if run.regional else mirror_bytes(study.mesh, TimeSplines.for_band(study.band, run.start), run.mirror_end)
+    return 0 if run.regional else mirror_bytes(study.mirror, TimeSplines.for_band(study.band, run.start), run.mirror_end)
 
 
-def _record_mirrors(study: Study, runs: Sequence[Run]) -> None:
+def record_mirrors(study: Study, runs: Sequence[Run]) -> None:
     missing = [run for run in runs if not run.regional and not mirror_path(study, run).exists()]
     if not missing:
         return
-    outside, (points, radii) = study.outside, study.mesh.positions(study.mesh.mirror.nodes)
+    outside, (points, radii) = study.outside, study.mirror.positions
     positions = np.column_stack([*geometry.to_geographic(points), study.earth.radius - radii])
     with task(f"Mirrors of {len(missing)} teleseism(s)") as progress:
         for number, run in enumerate(missing, 1):
-            record = outside.record_mirror(run.event, study.mesh, run.start, run.mirror_end)
+            record = outside.record_mirror(run.event, study.mirror, run.start, run.mirror_end)
             about = {"splines": asdict(record.splines), "box": asdict(study.box)}
             asdf.write_arrays(
                 mirror_path(study, run), run.event, about, coefficients=record.coefficients, positions=positions
             )
+            del record
             progress(number / len(missing))
 
 
-def _forcing(study: Study, medium: Medium, run: Run, on_disk: bool) -> Forcing:
+def forcing_of(study: Study, medium: Medium, run: Run, on_disk: bool) -> Forcing:
     if run.regional:
         return regional_forcing(medium, study.band, run)
     coefficients, about = asdf.read_array(mirror_path(study, run), "coefficients")
-    forcing = virtual_sources(medium, run.event.name, MirrorRecord(TimeSplines(**about["splines"]), coefficients))
+    record = MirrorRecord(TimeSplines(**about["splines"]), coefficients)
     if not on_disk:
-        return forcing
+        return virtual_sources(medium, study.mirror, run.event.name, record)
     with tempfile.TemporaryFile(dir=study.folder / "cache") as scratch:  # the mapping outlives the file's name
-        forcing.coefficients.tofile(scratch)
-        scratch.flush()
-        return replace(forcing, coefficients=np.memmap(scratch, np.float32, "r", shape=coefficients.shape))
+        out = np.memmap(scratch, np.float32, "w+", shape=coefficients.shape)
+        return virtual_sources(medium, study.mirror, run.event.name, record, out)
 
 
 def memory_budget() -> float:
-    return _SHARE_OF_FREE_MEMORY * psutil.virtual_memory().available
+    """What this process may hold in all."""
+    return _SHARE_OF_FREE_MEMORY * psutil.virtual_memory().available + psutil.Process().memory_info().rss
+
+
+def resident_bytes(study: Study) -> int:
+    """Held whatever the batch."""
+    return int(_INTERPRETER_BYTES) + medium_bytes(study.mesh, study.terrain.ellipticity)
 
 
 def batch_memory(study: Study, batch: Sequence[Run]) -> tuple[int, int]:
     """Bytes that a batch needs, and those of its virtual forces, which can wait on disk."""
     sizes = [mirror_size(study, run) for run in batch]
-    return solver_bytes(study.mesh, study.relaxation, len(batch), any(sizes)) + _WORKING_COPIES * max(sizes), sum(sizes)
+    stepping = solver_bytes(study.mesh, study.relaxation, len(batch), any(sizes) * study.mirror.places.size)
+    preparing = any(sizes) * (max(sizes) + virtual_force_bytes(study.mirror, thread_count()))
+    return resident_bytes(study) + max(stepping, preparing), sum(sizes)
 
 
 def batches(study: Study, runs: Sequence[Run]) -> list[list[Run]]:
     """As wide as the processor and the free memory allow, with runs of like length together."""
     ordered = sorted(runs, key=lambda run: (run.start - run.end, run.event.name))
-    width = lane_count(len(ordered))
-    while width > lane_count(1) and batch_memory(study, ordered[:width])[0] > memory_budget():
+    width = batch_width(len(ordered))
+    while width > 1 and batch_memory(study, ordered[:width])[0] > memory_budget():
         width //= 2
     return [ordered[first : first + width] for first in range(0, len(ordered), width)]
+
+
+def check_memory(study: Study, planned: Sequence[Sequence[Run]]) -> None:
+    needed, total = max(batch_memory(study, batch)[0] for batch in planned), psutil.virtual_memory().total
+    if needed > total:
+        raise BoxtomoError(
+            f"{study.config_path}: the simulation needs {needed / 1e9:.0f} GB of memory and this machine has "
+            f"{total / 1e9:.0f} GB. Shrink the box or lengthen the band's shortest period."
+        )
 
 
 def simulate_runs(
@@ -105,20 +123,15 @@ def simulate_runs(
     if not runs:
         return
     planned = batches(study, runs)
-    needed, total = max(batch_memory(study, batch)[0] for batch in planned), psutil.virtual_memory().total
-    if needed > total:
-        raise BoxtomoError(
-            f"{study.config_path}: the simulation needs {needed / 1e9:.0f} GB of memory and this machine has "
-            f"{total / 1e9:.0f} GB. Shrink the box or lengthen the band's shortest period."
-        )
+    check_memory(study, planned)
+    record_mirrors(study, runs)
     medium = medium_of(study, model)
-    _record_mirrors(study, runs)
     for number, batch in enumerate(planned, 1):
         with task(
             f"{label}: {len(batch)} event(s)" + (f", batch {number} of {len(planned)}" if len(planned) > 1 else "")
         ) as progress:
             on_disk = sum(batch_memory(study, batch)) > memory_budget()
-            forcings = [_forcing(study, medium, run, on_disk) for run in batch]
+            forcings = [forcing_of(study, medium, run, on_disk) for run in batch]
             targets = [sampling_of(run) for run in batch]
             seismograms = box_seismograms(
                 medium, study.band, batch, forcings, stations, targets, progress, acceleration

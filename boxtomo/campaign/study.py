@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from boxtomo.campaign.config_file import CONFIG_NAME, read_config
 from boxtomo.campaign.holdings import Holdings
+from boxtomo.campaign.terrain_inputs import check_coverage, read_terrain
 from boxtomo.data.band import Band
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
@@ -19,6 +21,7 @@ from boxtomo.earth.emc import GriddedPerturbation, read_emc
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.model import EarthModel, SplineBasis
 from boxtomo.earth.splines import PAPER_KNOT_DEPTHS, RadialSplines, SphericalSplines
+from boxtomo.earth.terrain import Terrain
 from boxtomo.inversion.prior import Prior, Variability
 from boxtomo.modes.catalogue import Modes
 from boxtomo.modes.eigenproblem import compute_modes
@@ -26,7 +29,9 @@ from boxtomo.support.errors import InputError, listed
 from boxtomo.support.files import digest
 from boxtomo.support.progress import log, task
 from boxtomo.wavefield.attenuation import Relaxation, fit_relaxation
-from boxtomo.wavefield.mesh import Mesh, Resolution, blend_width, build_mesh, shortest_wavelength
+from boxtomo.wavefield.mesh import Mesh
+from boxtomo.wavefield.meshing import Resolution, build_mesh, deepest_box, shortest_wavelength
+from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.outside import MODE_HEADROOM, ModeEarth
 from boxtomo.wavefield.seismograms import Placement, Run, mirror_clearance, placement, surface_wave_end
 
@@ -41,7 +46,6 @@ class Study:
         if not self.config_path.is_file():
             raise InputError(f"{folder}: is not a study, since it has no {CONFIG_NAME}. Make one with boxtomo init.")
         self.config = read_config(self.config_path)
-        self.box = Box(**self.config.box.model_dump())
         self.band = Band(self.config.band.periods_s)
 
     @contextmanager
@@ -73,8 +77,33 @@ class Study:
 
     @cached_property
     def earth(self) -> LayeredEarth:
-        earth = load_reference(self.config.model.reference, self.folder).without_ocean()
-        return earth if self.config.physics.attenuation else earth.without_attenuation()
+        physics, earth = self.config.physics, load_reference(self.config.model.reference, self.folder)
+        earth = earth if physics.ocean else earth.without_ocean()
+        return earth if physics.attenuation else earth.without_attenuation()
+
+    @cached_property
+    def solid_earth(self) -> LayeredEarth:
+        """What 3-D models are relative to, with or without an ocean."""
+        return self.earth.without_ocean()
+
+    @cached_property
+    def box(self) -> Box:
+        box = Box(**self.config.box.model_dump())
+        deepest_km = deepest_box(self.earth, self.band.shortest, self.resolution) // 1e3
+        if box.depth_km <= deepest_km:
+            return box
+        log.info("The box ends at %.0f km; the mirror takes the mantle below it.", deepest_km)
+        return replace(box, depth_km=float(deepest_km))
+
+    @cached_property
+    def terrain(self) -> Terrain:
+        return read_terrain(self.folder, self.config, self.earth, self.box)
+
+    def in_reference_model(self) -> "Study":
+        """This study without its terrain, so that the box holds the same Earth as the outside."""
+        plain = Study(self.folder)
+        plain.box, plain.terrain = self.box, Terrain(self.earth, self.box, self.terrain.blend)
+        return self if self.terrain.is_plain else plain
 
     @cached_property
     def wavelength(self) -> float:
@@ -85,18 +114,25 @@ class Study:
     def relaxation(self) -> Relaxation:
         return fit_relaxation(self.band, bool(self.earth.table[:, 3:5].any()))
 
-    def mesh_for(self, box: Box) -> Mesh:
+    @property
+    def resolution(self) -> Resolution:
         settings = self.config.mesh
         thinnest = None if settings.thinnest_layer_km is None else 1e3 * settings.thinnest_layer_km
-        resolution = Resolution(settings.points_per_wavelength, settings.absorbing_elements, thinnest)
+        return Resolution(settings.points_per_wavelength, settings.absorbing_elements, thinnest)
+
+    def mesh_for(self, terrain: Terrain) -> Mesh:
         try:
-            return build_mesh(box, self.earth, self.band.shortest, resolution)
+            return build_mesh(terrain, self.band.shortest, self.resolution)
         except InputError as error:
             raise InputError(f"{self.config_path}: {error}") from None
 
     @cached_property
     def mesh(self) -> Mesh:
-        return self.mesh_for(self.box)
+        return self.mesh_for(self.terrain)
+
+    @cached_property
+    def mirror(self) -> Mirror:
+        return Mirror.of(self.mesh)
 
     @property
     def outside_inputs(self) -> tuple:
@@ -121,26 +157,17 @@ class Study:
             raise InputError(
                 f"{self.config_path}: model.start names {path}, which is not a file. Give an EMC netCDF file."
             )
-        start = read_emc(path, self.earth)
-        across = np.linspace(-1, 1, 21)
-        coverage = start.coverage(
-            self.box.points(across * self.box.half_size[0], across[:, None] * self.box.half_size[1])
-        )
-        if coverage == 0:
-            raise InputError(f"{path}: has no values within the box. Check the box, or give another model.start.")
-        if coverage < 0.99:
-            log.warning("%s covers %.0f%% of the box; the reference model fills the rest.", path, 100 * coverage)
+        start = read_emc(path, self.solid_earth)
+        check_coverage(path, "start", start.coverage(self.box.lattice(21)))
         return start
 
     def model(self, basis: SplineBasis, coefficients: np.ndarray) -> EarthModel:
-        return EarthModel(
-            self.earth, self.box, blend_width(self.earth, self.band.shortest), basis, coefficients, self.start
-        )
+        return EarthModel(self.solid_earth, self.box, self.terrain.blend, basis, coefficients, self.start, self.terrain)
 
     @cached_property
     def starting_model(self) -> EarthModel:
         settings, radius = self.config.inversion, self.earth.radius
-        margin = blend_width(self.earth, self.band.shortest) / radius
+        margin = self.terrain.blend / radius
         lateral = tuple(
             SphericalSplines.covering(self.box, self._length(parameter.knot_spacing_km, default) / radius, margin)
             for parameter, default in zip((settings.vs, settings.xi), _KNOT_SPACINGS, strict=True)
@@ -196,7 +223,7 @@ class Study:
         return inside
 
     def placement(self, event: Event) -> Placement:
-        return placement(self.mesh, self.earth, self.band, event)
+        return placement(self.mirror, self.earth, self.band, event)
 
     def duration(self, event: Event, points: np.ndarray) -> float:
         return self.config.duration_s or float(np.ceil(surface_wave_end(self.earth, self.band, event, points)))
@@ -214,7 +241,7 @@ class Study:
         if too_close:
             log.warning("%s They are left out.", problem)
         return [
-            Run.plan(self.mesh, self.earth, self.band, event, self.duration(event, self.box.outline()))
+            Run.plan(self.mirror, self.earth, self.band, event, self.duration(event, self.box.outline()))
             for event in events
             if event.name not in too_close
         ]

@@ -7,7 +7,7 @@ box:
   longitude: -105
   width_deg: 30         # west to east through the centre, in degrees of arc
   height_deg: 30        # south to north
-  depth_km: 800
+  depth_km: 800         # 2891 reaches the core
 
 band:
   periods_s: [40, 53, 250, 400]   # corners of a zero-phase cosine taper; the cost grows as the first shrinks
@@ -17,12 +17,14 @@ duration_s: null        # after the centroid time; null: until the first-orbit s
 model:
   reference: prem       # or the path of a Mineos card
   start: null           # an EMC netCDF file with a 3-D starting model
+  crust: null           # a folder of CRUST1.0, CRUST2.0 or SEMUCB-WM1, or a netCDF file; the mesh follows its Moho
+  topography: null      # a netCDF grid of elevations or ETOPO5_1x1_filtre.dat; null: the top of the crust, if it has one
 
 physics:
   attenuation: true
   gravity: true
   ocean: false          # false: the reference model's water becomes the solid beneath it
-  topography: false
+  topography: false     # true needs model.topography or model.crust
   ellipticity: false
 
 outside:
@@ -30,7 +32,7 @@ outside:
   gravity: full         # or cowling, as in the box
 
 mesh:
-  points_per_wavelength: 6   # of the shortest surface wave
+  points_per_wavelength: 6   # the accuracy: 5 for a draft, 8 for a reference
   absorbing_elements: 3      # beyond the mirror, on each side
   thinnest_layer_km: null    # thinner layers share an element; null: 20 km at 40 s and longer; 0: none do
   time_step_s: null          # null: the longest that is stable

@@ -56,11 +56,13 @@ def demo(study: Path, threads: int | None) -> None:
 
 @main.command()
 @_study
-def init(study: Path) -> None:
+@click.option("--preset", metavar="NAME", help="Start from a ready box: demo, western_us or north_america.")
+def init(study: Path, preset: str | None) -> None:
     """Write a commented boxtomo.yaml."""
     from boxtomo import api
 
-    click.echo(f"Wrote {api.init(study)}. Set the box in it, then add your files with boxtomo add.")
+    advice = "Add" if preset else "Set the box in it, then add"
+    click.echo(f"Wrote {api.init(study, preset=preset)}. {advice} your files with boxtomo add.")
 
 
 @main.command()
@@ -100,6 +102,22 @@ def simulate(study: Path, output: Path, solver: Any, threads: int | None) -> Non
     from boxtomo import api
 
     click.echo(f"Wrote {len(api.simulate(study, output, solver=solver, threads=threads))} file(s) to {output}.")
+
+
+@main.command()
+@_study
+@click.option("--output", required=True, type=_PATH, metavar="DIR", help="Gets a picture and files for ParaView.")
+@click.option("--event", metavar="NAME", help="Needed if the study has several.")
+@click.option(
+    "--time", "times", multiple=True, type=float, metavar="S", help="After the centroid time; may be repeated. Default: eight."
+)
+@_threads
+def snapshot(study: Path, output: Path, event: str | None, times: tuple[float, ...], threads: int | None) -> None:
+    """Write one event's wavefield for ParaView and as a picture."""
+    from boxtomo import api
+
+    collection, picture = api.snapshot(study, output, event=event, times=times, threads=threads)
+    click.echo(f"Wrote {picture}, and {collection} for ParaView.")
 
 
 @main.command()

@@ -20,10 +20,11 @@ def added_text(added: Added) -> str:
 def plan_text(plan: Plan) -> str:
     cost = (
         f"{duration_text(plan.cpu_seconds)}; {duration_text(plan.wall_seconds)} on {plan.threads} thread(s) "
-        f"with {plan.instruction_set}, per simulation of all events (N updates take N + 1)"
+        f"with {plan.instruction_set}, per simulation of all events"
     )
     rows = {
-        "Elements": f"{plan.elements}, {plan.element_width_km:.0f} km wide",
+        "Elements": f"{plan.elements}, {plan.element_width_km:.0f} km wide"
+        + "".join(f"; {width:.0f} km below {depth:.0f} km" for depth, width in plan.coarser_elements_km),
         "Layers": f"{', '.join(f'{depth:g}' for depth in plan.layer_depths_km)} km",
         "Time step": f"{plan.time_step_s:.3f} s",
         "Mirror": f"{plan.mirror_points} points, compressed {plan.mirror_compression:.0f} times",
@@ -31,10 +32,17 @@ def plan_text(plan: Plan) -> str:
         "Events": f"{plan.regional_events} regional, {plan.teleseisms} teleseismic, "
         f"{plan.events_too_close} too close to the mirror",
         "Stations": f"{plan.stations} in the box",
-        "Memory": f"{plan.memory_bytes / 1e9:.2f} GB",
+        "Memory": f"{plan.memory_bytes / 1e9:.2f} GB, for {max(plan.batch_events, 1)} event(s) at a time",
         "Disk": f"{plan.disk_bytes / 1e9:.2f} GB for mirrors",
         "CPU time": cost if plan.cpu_seconds else "unknown until events are added",
     }
+    if plan.cpu_seconds:
+        rows |= {
+            "Campaign": f"{duration_text(plan.campaign_cpu_seconds)} of CPU for {plan.simulations - 1} update(s): "
+            f"{duration_text(plan.mirror_cpu_seconds)} for mirrors, and {plan.simulations} simulation(s) of all events (eq. 7)",
+            "Globally": f"about {duration_text(plan.global_cpu_seconds)} with this solver on the whole mantle (eq. 8), "
+            f"or {plan.global_cpu_seconds / plan.campaign_cpu_seconds:.1f} times as much (eq. 9)",
+        }
     return "\n".join(f"{name:10} {value}" for name, value in rows.items())
 
 

@@ -49,6 +49,21 @@ class Box:
         turned = points @ self.axes.T
         return np.arctan2(turned[..., 1:], turned[..., :1])
 
+    def turned_points(self, latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
+        """From the turned sphere's own latitude and longitude (radians), along which the mesh runs."""
+        cos = np.cos(latitude)
+        turned = np.broadcast_arrays(cos * np.cos(longitude), cos * np.sin(longitude), np.sin(latitude))
+        return np.stack(turned, axis=-1) @ self.axes
+
+    def turned_coordinates(self, points: np.ndarray) -> np.ndarray:
+        """That latitude and longitude, [..., 2]."""
+        centre, east, north = np.moveaxis(points @ self.axes.T, -1, 0)
+        return np.stack([np.arctan2(north, np.hypot(centre, east)), np.arctan2(east, centre)], axis=-1)
+
+    def blend_weight(self, points: np.ndarray, angle: float) -> np.ndarray:
+        """One in the box, falling to zero at `angle` beyond its sides."""
+        return np.prod(cosine_ramp(1 - (np.abs(self.coordinates(points)) - self.half_size) / angle), axis=-1)
+
     def frame(self, points: np.ndarray) -> np.ndarray:
         """East, north and up [..., 3, 3] of the turned sphere: the solver's components."""
         east = geometry.normalised(np.cross(self.axes[2], points))
@@ -57,6 +72,11 @@ class Box:
     def contains(self, points: np.ndarray, depth: ArrayLike = 0.0) -> np.ndarray:
         within = np.all(np.abs(self.coordinates(points)) <= self.half_size + 1e-9, axis=-1)
         return within & (np.asarray(depth) <= self.depth)
+
+    def lattice(self, samples: int) -> np.ndarray:
+        """samples^2 points all over the box."""
+        across = np.linspace(-1, 1, samples)
+        return self.points(across * self.half_size[0], across[:, None] * self.half_size[1]).reshape(-1, 3)
 
     def outline(self, samples: int = 50) -> np.ndarray:
         run, hold = np.linspace(-1, 1, samples), np.ones(samples)

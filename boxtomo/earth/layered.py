@@ -44,11 +44,25 @@ class LayeredEarth:
         return float(self.radii[fluid_below[-1]] if fluid_below.size else 0.0), float(self.radii[top])
 
     @property
+    def solid_radius(self) -> float:
+        """Of the surface, or of the sea floor."""
+        return self.mantle[1]
+
+    @property
+    def moho_radius(self) -> float:
+        return self.radius - self.moho_depth
+
+    @cached_property
     def moho_depth(self) -> float:
-        """Where the shear speed first reaches that of mantle rock; 30 km if it has not by 100 km."""
+        """Where the shear speed first reaches that of mantle rock, or a jump in it just below; 30 km if it has
+        not by 100 km."""
         depths = self.radius - self.radii[::-1]
         mantle = (self.knots.vs[::-1] > _MANTLE_SHEAR_SPEED) & (depths < 100e3)
-        return float(depths[np.argmax(mantle)]) if mantle.any() else 30e3
+        if not mantle.any():
+            return 30e3
+        first = depths[np.argmax(mantle)]
+        jumps = depths[1:][(np.diff(depths) == 0) & (np.diff(self.knots.vs[::-1]) > 100)]
+        return float(min(jumps[(jumps >= first) & (jumps < first + 15e3)], default=first))
 
     @cached_property
     def knots(self) -> Material:
@@ -73,7 +87,10 @@ class LayeredEarth:
 
     def at(self, radii: ArrayLike, period: float | None = None) -> Material:
         """The material at `period` (default: as tabulated). On a boundary it is the one beneath."""
-        material = Material(*np.moveaxis(self._profile(np.asarray(radii) - 1e-6), -1, 0))
+        return self.at_period(Material(*np.moveaxis(self._profile(np.asarray(radii) - 1e-6), -1, 0)), period)
+
+    def at_period(self, material: Material, period: float | None) -> Material:
+        """Takes a material from the model's own period to another."""
         if period is None or self.reference_period <= 0:
             return material
         return material.dispersed(np.log(self.reference_period / period))

@@ -8,7 +8,9 @@ from scipy import sparse
 
 from boxtomo.earth.box import Box, cosine_ramp
 from boxtomo.earth.layered import LayeredEarth
+from boxtomo.earth.material import Material
 from boxtomo.earth.splines import RadialSplines, SphericalSplines
+from boxtomo.earth.terrain import Terrain
 
 PARAMETERS = ("vs", "xi")
 
@@ -51,13 +53,13 @@ class EarthModel:
     basis: SplineBasis
     coefficients: np.ndarray
     start: Perturbation | None = None
+    terrain: Terrain | None = None
 
     def with_coefficients(self, coefficients: np.ndarray) -> Self:
         return replace(self, coefficients=coefficients)
 
     def lateral_blend(self, points: np.ndarray) -> np.ndarray:
-        beyond = (np.abs(self.box.coordinates(points)) - self.box.half_size) * self.reference.radius
-        return np.prod(cosine_ramp(1 - beyond / self.blend), axis=-1)
+        return self.box.blend_weight(points, self.blend / self.reference.radius)
 
     def at(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
         """dln(Vs) and dln(xi) from the reference, [2, point, depth]."""
@@ -65,3 +67,19 @@ class EarthModel:
         if self.start is not None:
             values += self.start.at(points, depths)
         return values * self.lateral_blend(points)[:, None] * cosine_ramp(1 - (depths - self.box.depth) / self.blend)
+
+    def material(self, points: np.ndarray, depths: np.ndarray) -> Material:
+        """[point, depth], at depths below sea level. Perturbations leave a 3-D crust as it is."""
+        radii = self.reference.radius - depths
+        if self.terrain is None or self.terrain.crust is None:
+            return self.reference.at(radii).perturbed(*self.at(points, depths))
+        columns = self.terrain.columns(points)
+        change = self.at(points, np.maximum(depths, self.reference.moho_depth)) * (radii <= columns.moho[:, None])
+        return columns.material(np.tile(radii, (len(points), 1))).perturbed(*change)
+
+    def with_crust_at(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """As `at`, with a 3-D crust counted as the changes of Vs and xi that it makes."""
+        if self.terrain is None or self.terrain.crust is None:
+            return self.at(points, depths)
+        found, usual = self.material(points, depths), self.reference.at(self.reference.radius - depths)
+        return np.log([found.vs / usual.vs, found.xi / usual.xi])

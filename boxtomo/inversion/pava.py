@@ -45,7 +45,7 @@ class PathAverageKernels:
         breaks = np.r_[
             radial.knot_depths, earth.radius - earth.boundaries, np.arange(radial.knot_depths[-1], bottom, 150e3)
         ]
-        depths, weights = gauss_rule(edges_between(breaks, 0, bottom), 4)
+        depths, weights = gauss_rule(edges_between(breaks, earth.radius - self.modes.solid_radius, bottom), 4)
         sensitivity = depth_sensitivity(self.modes, earth, depths) * weights
         per_spline = (sensitivity @ radial.at(depths)).reshape(len(self.modes), -1)
         return depths, sensitivity.reshape(len(self.modes), -1), per_spline.astype(np.float32)
@@ -59,7 +59,7 @@ class PathAverageKernels:
         blend = self.model.lateral_blend(points)
         points, blend = points[blend > 0], blend[blend > 0]
         averaging = sparse.block_diag([blend[None] / count] * len(PARAMETERS), format="csr")
-        shifts = per_depth @ self.model.at(points, depths).sum(axis=1).ravel() / count
+        shifts = per_depth @ self.model.with_crust_at(points, depths).sum(axis=1).ravel() / count
 
         amplitudes = waves.amplitudes([station])[0]
         sizes = np.abs(amplitudes)

@@ -38,6 +38,11 @@ class Modes:
     def decay_rate(self) -> np.ndarray:
         return self.angular_frequency * self.loss / 2
 
+    @property
+    def solid_radius(self) -> float:
+        """Of the surface, or of the sea floor."""
+        return float(self.mesh.edges[1:][~self.mesh.fluid][-1])
+
     def _columns(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 

@@ -30,7 +30,7 @@ class ExcitedModes:
     @cached_property
     def _excitation(self) -> np.ndarray:
         """[component, term, mode]"""
-        modes, radius = self.modes, self.modes.mesh.edges[-1] - self.event.depth
+        modes, radius = self.modes, min(self.modes.mesh.edges[-1] - self.event.depth, self.modes.solid_radius)
         (u, v), (du, dv) = (np.concatenate(modes.eigenfunctions(np.array([radius]), order)) for order in (0, 1))
         k = np.maximum(modes.wavenumber, 1.0)  # V is zero where k is
         rr, tt, pp, rt, rp, tp = self.event.moment_tensor
@@ -71,13 +71,13 @@ class ExcitedModes:
         vertical, horizontal = self.modes.eigenfunctions(radii)
         return np.stack([vertical, horizontal, horizontal], axis=1)
 
-    def amplitudes(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        """[point, component, mode], in m."""
+    def amplitudes(self, points: np.ndarray, burials: np.ndarray) -> np.ndarray:
+        """[point, component, mode], in m, at depths below the solid surface."""
         legendre = self._legendre(geometry.distance(self.event.point, points))
         total = np.zeros((3, len(points), len(self.modes)))
         for term, factor in enumerate(self._azimuthal(points).T):
             total += (legendre[:, term] * factor[:, None])[..., self._groups] * self._excitation[:, None, term]
-        return total.swapaxes(0, 1) * self._at_radii(self.modes.mesh.edges[-1] - depths)
+        return total.swapaxes(0, 1) * self._at_radii(self.modes.solid_radius - burials)
 
     def ringing(self, times: np.ndarray) -> np.ndarray:
         """[mode, time]: cos(w t) exp(-decay |t|), smoothed by the event's half duration."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from boxtomo.earth import geometry
 from boxtomo.earth.emc import write_emc
+from boxtomo.earth.material import Material
 from boxtomo.earth.model import EarthModel
 from boxtomo.modes.catalogue import Modes
 from boxtomo.support.files import write_csv
@@ -44,7 +45,9 @@ def export_model(model: EarthModel, path: Path, title: str) -> None:
         ]
     )
     points = geometry.from_geographic(latitudes[:, None], longitudes)
-    changes = model.at(points.reshape(-1, 3), depths).reshape(2, *points.shape[:2], -1)
+    found = vars(model.material(points.reshape(-1, 3), depths))
+    shape = (*points.shape[:2], depths.size)
+    material = Material(*(np.broadcast_to(v, found["L"].shape).reshape(shape) for v in found.values()))
     about = {
         "title": title,
         "id": path.stem,
@@ -53,14 +56,7 @@ def export_model(model: EarthModel, path: Path, title: str) -> None:
         "reference_period_s": f"{model.reference.reference_period:g}",
         "source": f"boxtomo {version('boxtomo')}",
     }
-    write_emc(
-        path,
-        depths,
-        latitudes,
-        longitudes,
-        model.reference.at(model.reference.radius - depths).perturbed(*changes),
-        about,
-    )
+    write_emc(path, depths, latitudes, longitudes, material, about)
 
 
 def export_modes(modes: Modes, path: Path) -> None:

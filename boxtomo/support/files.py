@@ -3,12 +3,14 @@
 import codecs
 import csv
 import dataclasses
+import gzip
 import hashlib
 import json
 import math
 import os
 import re
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,8 +44,12 @@ def decode_text(raw: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
+    """Of a plain or gzipped file."""
     try:
-        return decode_text(path.read_bytes())
+        raw = path.read_bytes()
+        return decode_text(gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: is a damaged gzip file ({error}). Copy it again.") from error
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
 
@@ -54,6 +60,24 @@ def parse_number(word: str) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{word} is not finite")
     return value
+
+
+def read_numbers(path: Path, count: int | None = None) -> np.ndarray:
+    """All the numbers of a table, in order, whatever its lines. # starts a comment."""
+    text = re.sub("#.*", "", read_text(path)).replace(",", " ")
+    try:
+        numbers = np.array(text.lower().replace("d", "e").split(), float)
+    except ValueError:
+        numbers = np.array([np.nan])
+    if not np.isfinite(numbers).all():
+        for line, words in enumerate(text.split("\n"), 1):
+            try:
+                list(map(parse_number, words.split()))
+            except ValueError:
+                raise InputError(f"{path}, line {line}: has {words.strip()[:60]!r} in place of numbers. Mend it.") from None
+    if count is not None and numbers.size != count:
+        raise InputError(f"{path}: has {numbers.size} numbers in place of {count}. Copy it again.")
+    return numbers
 
 
 def ensure_writable(path: Path) -> None:

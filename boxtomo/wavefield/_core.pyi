@@ -3,14 +3,28 @@ from collections.abc import Sequence
 import numpy as np
 
 def instruction_sets() -> list[str]: ...
-def lane_count(instruction_set: str, events: int, /) -> int: ...
+def batch_width(instruction_set: str, events: int, /) -> int: ...
+
+class Stiffness:
+    def __init__(
+        self,
+        lines: np.ndarray,  # rows of words, as in layout.py
+        moduli: np.ndarray,
+        losses: np.ndarray,
+        shapes: np.ndarray,
+        elements: np.ndarray,
+        nodes: np.ndarray,  # int32 [plane, 25]
+        node_count: int,
+        stages: Sequence[tuple[np.ndarray, ...]],  # tied nodes, and their rows' starts, columns and weights
+        /,
+    ) -> None: ...
+
 def displacement_to_virtual_force(
     instruction_set: str,
-    points: np.ndarray,  # float32 [element, 125, 16]
-    nodes: np.ndarray,  # int32 [element, 125]
-    inside: np.ndarray,  # bool [node]
-    field: np.ndarray,  # float32 [time, node, 3], overwritten
-    memory: np.ndarray,  # float32 [time, node, 3]
+    mirror: Stiffness,
+    inside: np.ndarray,  # bool [free node]
+    field: np.ndarray,  # float32 [time, place, 3], overwritten
+    memory: np.ndarray,  # float32 [time, place, 3]
     threads: int,
 ) -> None: ...
 
@@ -18,16 +32,19 @@ class Solver:
     def __init__(
         self,
         instruction_set: str,
-        points: np.ndarray,  # float32 [element, 125, 16]
-        nodes: np.ndarray,  # int32 [element, 125]
-        rules: np.ndarray,  # float32 [node, 7]
+        stiffness: Stiffness,
+        gain: np.ndarray,  # float32 [node, quadrant]
+        keep: np.ndarray,  # float32 [node]
+        folds: np.ndarray,  # uint8 [node]
+        wet_nodes: np.ndarray,  # int32
+        water: np.ndarray,  # float32 [wet node, 12]
         decay: Sequence[float],
         drive: Sequence[float],
-        forced: Sequence[np.ndarray],  # int32 [forced node], one per event
+        forced: Sequence[np.ndarray],  # int32 [forced place], one per event
         taps: int,
-        threads: int,
+        shares: Sequence[int],  # each thread's first element, then the number of elements
     ) -> None: ...
-    def load_tap(self, tap: int, values: Sequence[np.ndarray]) -> None: ...  # float32 [forced node, 3] each
+    def load_tap(self, tap: int, values: Sequence[np.ndarray]) -> None: ...  # float32 [forced place, 3] each
     def step(self, tap_weights: np.ndarray) -> None: ...
-    def sample(self, nodes: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None: ...  # out [event, row, 3]
+    def sample(self, places: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None: ...  # out [event, row, 3]
     def peaks(self) -> list[tuple[float, float, int]]: ...

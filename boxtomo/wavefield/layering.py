@@ -1,49 +1,54 @@
-"""The mesh's layers, and the 1-D material that their points carry.
+"""The mesh's layers: where their faces lie, and how many points each needs in depth."""
 
-A layer much thinner than a wavelength would set the time step of the whole run. It therefore shares an element
-with its neighbour, and the element's points carry Backus (1962) averages weighted by their own Lagrange
-polynomials, which keeps the first five moments of the layering.
-"""
-
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from boxtomo.earth.layered import LayeredEarth
-from boxtomo.earth.material import Material
-from boxtomo.modes.radial_mesh import edges_between, gauss_rule, lagrange, lobatto_rule
+from boxtomo.modes.radial_mesh import edges_between, lobatto_rule
+from boxtomo.wavefield.averaging import averages_soundly
 
 ORDER = 4
-GLL_POINTS, GLL_WEIGHTS = lobatto_rule(ORDER)
+"""Of the polynomials across an element, and at most in depth."""
+
+THINNEST_BY_CHOICE = 5e3
 
 _WEAKEST_DISCONTINUITY = 0.004
 _ROUGHEST = 0.015  # rms share of the shear compliance that an element's polynomial may miss
-_THINNEST_BY_CHOICE = 5e3
-_AVERAGING_OVERSHOOT = 1.25  # of wave speeds; beyond it the layering is too strong for one element
+# The thickest element of each order, in shear wavelengths at the default accuracy. Each costs about 1e-4 of a
+# surface wave's speed at the band's short end.
+_THICKEST_WAVELENGTHS = {2: 0.1, 3: 0.35, 4: 0.8}
 
 
-def projection(earth: LayeredEarth, bottom: float, top: float) -> tuple[np.ndarray, np.ndarray]:
-    """Radii, and the matrix [point, radius] that averages values there onto an element's points."""
-    radii, weights = gauss_rule(edges_between(earth.boundaries, bottom, top), 10)
-    half = (top - bottom) / 2
-    return radii, lagrange(GLL_POINTS, (radii - bottom) / half - 1).T * weights / (half * GLL_WEIGHTS[:, None])
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """From the bottom up, in the reference model."""
 
+    faces: np.ndarray
+    orders: np.ndarray
+    thinnest: float  # that the crust's layer gets
+    anchor: float  # faces above this radius follow the relief
 
-def layer_material(earth: LayeredEarth, bottom: float, top: float, period: float) -> Material:
-    """The material at an element's five radii."""
-    radii, average = projection(earth, bottom, top)
-    m = earth.at(radii, period)
-    C, ratio = 1 / (average @ (1 / m.C)), average @ (m.F / m.C)
-    return Material(
-        density=average @ m.density,
-        A=average @ (m.A - m.F**2 / m.C) + ratio**2 * C,
-        C=C,
-        F=ratio * C,
-        L=1 / (average @ (1 / m.L)),
-        N=average @ m.N,
-        bulk_loss=np.maximum(average @ m.bulk_loss, 0),
-        shear_loss=np.maximum(average @ m.shear_loss, 0),
-    )
+    def __len__(self) -> int:
+        return self.orders.size
+
+    @cached_property
+    def first_planes(self) -> np.ndarray:
+        """The number of each face among the planes of nodes."""
+        return np.r_[0, np.cumsum(self.orders)]
+
+    def heights(self, layer: int) -> np.ndarray:
+        """Of its planes, from 0 at its bottom to 1 at its top."""
+        return (lobatto_rule(int(self.orders[layer]))[0] + 1) / 2
+
+    def radii(self, layer: int) -> np.ndarray:
+        return self.faces[layer] + (self.faces[layer + 1] - self.faces[layer]) * self.heights(layer)
+
+    @cached_property
+    def plane_radii(self) -> np.ndarray:
+        return np.concatenate([*(self.radii(layer)[:-1] for layer in range(len(self))), self.faces[-1:]])
 
 
 def discontinuities(earth: LayeredEarth) -> dict[float, float]:
@@ -56,49 +61,68 @@ def discontinuities(earth: LayeredEarth) -> dict[float, float]:
     return {r: s for r, s in zip(radii, strengths, strict=True) if s > _WEAKEST_DISCONTINUITY}
 
 
-def _roughness(earth: LayeredEarth, bottom: float, top: float) -> float:
+def _roughness(earth: LayeredEarth, bottom: float, top: float, order: int = ORDER) -> float:
     places = np.linspace(-0.99, 0.99, 100)
     compliance = 1 / earth.at(bottom + (places + 1) / 2 * (top - bottom)).L
-    return float(np.std(np.polynomial.Legendre.fit(places, compliance, ORDER - 1)(places) / compliance))
+    return float(np.std(np.polynomial.Legendre.fit(places, compliance, order - 1)(places) / compliance))
 
 
-def _refined(earth: LayeredEarth, bottom: float, top: float, period: float, thinnest: float) -> list[float]:
+def _wavelengths(earth: LayeredEarth, bottom: float, top: float, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """Radii, and the number of shear wavelengths from the bottom up to each."""
+    radii = np.linspace(bottom, top, 201)
+    return radii, np.r_[0, np.cumsum(np.diff(radii) / (earth.at(radii[1:]).slowest_speed * period))]
+
+
+def _refined(
+    earth: LayeredEarth, strengths: dict[float, float], bottom: float, top: float, period: float, thinnest: float
+) -> list[float]:
     """The tops of the parts of an element. It is cut where that helps most while it is rough and has room, and
     however thin the parts get while its averaged material is unsound."""
-    within = {radius: strength for radius, strength in discontinuities(earth).items() if bottom < radius < top}
-    averaged, true = layer_material(earth, bottom, top, period), earth.at(projection(earth, bottom, top)[0])
     if top - bottom >= 2 * thinnest and _roughness(earth, bottom, top) > _ROUGHEST:
         cut = min(
             np.linspace(bottom + thinnest, top - thinnest, 40).tolist(),
             key=lambda r: (r - bottom) * _roughness(earth, bottom, r) ** 2 + (top - r) * _roughness(earth, r, top) ** 2,
         )
-    elif top - bottom < 100 or (
-        averaged.is_stable.all()
-        and averaged.fastest_speed.max() < _AVERAGING_OVERSHOOT * true.fastest_speed.max()
-        and averaged.vs.max() < _AVERAGING_OVERSHOOT * true.vs.max()
-    ):
+    elif top - bottom < 100 or averages_soundly(earth, bottom, top, ORDER, period):
         return [top]
     else:
-        cut = max(within, key=within.__getitem__, default=(bottom + top) / 2)
-    return _refined(earth, bottom, cut, period, thinnest) + _refined(earth, cut, top, period, thinnest)
+        cut = max((r for r in strengths if bottom < r < top), key=strengths.__getitem__, default=(bottom + top) / 2)
+    return [edge for part in ((bottom, cut), (cut, top)) for edge in _refined(earth, strengths, *part, period, thinnest)]
 
 
-def layer_edges(earth: LayeredEarth, period: float, thickest_wavelengths: float, thinnest: float) -> np.ndarray:
-    """Radii of element faces from the bottom of the mantle to the surface."""
+def layer_faces(earth: LayeredEarth, period: float, size: float, thinnest: float, kept: float | None = None) -> np.ndarray:
+    """Radii from the bottom of the mantle to the solid surface. `size` scales the elements from their default, and
+    `kept` is a radius that gets a face in any case."""
     strengths = discontinuities(earth)
-    faces = [earth.mantle[0], *strengths, earth.radius]
-    while len(faces) > 2 and np.diff(faces).min() < thinnest:
+    others = (radius for radius in strengths if kept is None or abs(radius - kept) > 1)
+    faces = sorted([*earth.mantle, *others, *([] if kept is None else [kept])])
+    while len(faces) > 2 and np.diff(faces).min() < thinnest - 1:
         # Thin layers join each other where they can, so that a crust of several keeps its Moho.
         thickness = np.diff(faces)
         layer = int(np.argmin(thickness))
-        sides = [face for face in (layer, layer + 1) if 0 < face < thickness.size]
+        sides = [face for face in (layer, layer + 1) if 0 < face < thickness.size and faces[face] != kept]
         del faces[min(sides, key=lambda f: (max(thickness[f - 1 : f + 1]) >= thinnest, strengths[faces[f]]))]
 
     edges = [faces[0]]
     for bottom, top in pairwise(faces):
-        radii = np.linspace(bottom, top, 201)
-        wavelengths = np.r_[0, np.cumsum(np.diff(radii) / (earth.at(radii[1:]).slowest_speed * period))]
-        count = int(np.ceil(wavelengths[-1] / thickest_wavelengths))
+        radii, wavelengths = _wavelengths(earth, bottom, top, period)
+        count = int(np.ceil(wavelengths[-1] / (size * _THICKEST_WAVELENGTHS[ORDER])))
         for lower, upper in pairwise(np.interp(np.linspace(0, wavelengths[-1], count + 1), wavelengths, radii)):
-            edges += _refined(earth, lower, upper, period, max(thinnest, _THINNEST_BY_CHOICE))
+            edges += _refined(earth, strengths, lower, upper, period, max(thinnest, THINNEST_BY_CHOICE))
     return np.array(edges)
+
+
+def layer_parts(
+    earth: LayeredEarth, bottom: float, top: float, period: float, size: float, stretch: float
+) -> tuple[int, int]:
+    """Into how many elements a layer is cut once relief thickens it by `stretch`, and their order.
+
+    The lowest order that resolves a layer is cheapest, and above all allows the longest time step.
+    """
+    thickness = stretch * _wavelengths(earth, bottom, top, period)[1][-1] / size
+    count = int(np.ceil(thickness / _THICKEST_WAVELENGTHS[ORDER] - 0.25 * (stretch > 1) - 1e-3)) or 1
+    for order in range(2, ORDER):
+        resolved = thickness / count * (1 + 4 * _roughness(earth, bottom, top, order)) <= _THICKEST_WAVELENGTHS[order]
+        if resolved and averages_soundly(earth, bottom, top, order, period):
+            return count, order
+    return count, ORDER

@@ -1,180 +1,193 @@
-"""The spectral-element mesh: box, blending zone, mirror and absorbing layer, from the inside out."""
+"""The spectral-element mesh: a stack of blocks that get coarser with depth.
+
+Rows of elements follow the latitude (y) and longitude (x) of the box's turned sphere. The mesh is symmetric about
+both centre lines, so nodes and elements are numbered in its north-east quarter alone. A *place* is one of a node's
+four images: 4 x node + quadrant, where bit 0 of the quadrant means west and bit 1 south.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from boxtomo.earth.box import Box
-from boxtomo.earth.layered import LayeredEarth
-from boxtomo.support.errors import InputError
-from boxtomo.wavefield.layering import GLL_POINTS, ORDER, layer_edges
+from boxtomo.wavefield.layering import ORDER, Layers
+from boxtomo.wavefield.ties import Ties, along_axis, node_positions
 
-_BLEND_WAVELENGTHS = 0.5
-_THICKEST_WAVELENGTHS = 0.8
-_ABSORBING_STRETCH = 1.6  # of the outermost element; much coarser ones reflect the shortest waves
-_THINNEST_WAVELENGTHS, _THINNEST_AT_MOST = 0.13, 20e3
+QUADRANTS = 4
+PLANE = (ORDER + 1) ** 2
+_SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])  # of y and x in each quadrant
 
 
-@dataclass(frozen=True)
-class Resolution:
-    """Per shortest wavelength, except where a length is named."""
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some layers on one lateral grid. Pairs are for y and x."""
 
-    points_per_wavelength: float = 6.0
-    absorbing_elements: int = 3
-    thinnest_layer: float | None = None
+    bottom_layer: int
+    top_layer: int  # one beyond its last
+    edges: tuple[np.ndarray, np.ndarray]  # radians, from the centre outwards
+    plain: tuple[int, int]  # elements before the absorbing ones; the last of them is the mirror
 
+    @property
+    def layers(self) -> range:
+        return range(self.bottom_layer, self.top_layer)
 
-def shortest_wavelength(earth: LayeredEarth, period: float) -> float:
-    """Of the Rayleigh wave, whose speed is near 0.96 of the mean shear speed down to 2/3 wavelength."""
-    wavelength = 4e3 * period
-    for _ in range(8):
-        depths = np.linspace(0, min(2 / 3 * wavelength, 1e6), 200)
-        wavelength = 0.96 * period / np.mean(1 / earth.at(earth.radius - depths).slowest_speed)
-    return float(wavelength)
+    @cached_property
+    def axes(self) -> tuple[np.ndarray, ...]:
+        return tuple(node_positions(edges) for edges in self.edges)
 
-
-def blend_width(earth: LayeredEarth, period: float) -> float:
-    return _BLEND_WAVELENGTHS * shortest_wavelength(earth, period)
-
-
-def _node_positions(edges: np.ndarray) -> np.ndarray:
-    inner = edges[:-1, None] + np.diff(edges)[:, None] * (GLL_POINTS[:-1] + 1) / 2
-    return np.r_[inner.ravel(), edges[-1]]
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.edges[0].size - 1, self.edges[1].size - 1
 
 
-@dataclass(frozen=True)
-class MirrorShell:
-    """The one-element shell in which the window w falls from one to zero."""
-
-    elements: np.ndarray
-    nodes: np.ndarray  # the mesh's numbers, increasing
-    local_nodes: np.ndarray  # [element, 125]: places in `nodes`
-    inside: np.ndarray  # w at each of `nodes`
+def by_element(values: np.ndarray) -> np.ndarray:
+    """[node y, node x, ...] to [element y, element x, ..., point y, point x]."""
+    return np.lib.stride_tricks.sliding_window_view(values, (ORDER + 1,) * 2, axis=(0, 1))[::ORDER, ::ORDER]
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Element faces along the box's y and x (radians) and the radius (m). Elements and nodes are numbered in
-    that order, the radius fastest; the points of one element run (radius, y, x), x fastest."""
+    """Elements are numbered layer by layer from the bottom, then by y and x."""
 
     box: Box
-    edges: tuple[np.ndarray, np.ndarray, np.ndarray]
-    side_margin: int  # absorbing elements beyond the mirror
-    bottom_margin: int
+    layers: Layers
+    blocks: tuple[Block, ...]  # from the bottom up
+    mirror_layer: int
+    absorbing_layers: int
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(edges.size - 1 for edges in self.edges)
+    def block_of(self, layer: int) -> Block:
+        return next(block for block in self.blocks if layer in block.layers)
 
-    @property
-    def element_count(self) -> int:
-        return int(np.prod(self.shape))
+    def planes_of(self, block: Block) -> slice:
+        return slice(self.layers.first_planes[block.bottom_layer], self.layers.first_planes[block.top_layer] + 1)
 
     @cached_property
-    def axes(self) -> tuple[np.ndarray, ...]:
-        """The nodes' y, x and radius."""
-        return tuple(_node_positions(edges) for edges in self.edges)
+    def grids(self) -> dict[Block, np.ndarray]:
+        """Each block's nodes, [y, x, plane]."""
+        grids, count = {}, 0
+        for block in self.blocks:
+            shape = (*(axis.size for axis in block.axes), self.layers.plane_radii[self.planes_of(block)].size)
+            grids[block] = np.arange(count, count + np.prod(shape), dtype=np.int32).reshape(shape)
+            count += grids[block].size
+        return grids
+
+    def layer_grid(self, layer: int) -> np.ndarray:
+        """[y, x, plane]: the nodes of one layer."""
+        block = self.block_of(layer)
+        first = self.layers.first_planes[layer] - self.planes_of(block).start
+        return self.grids[block][..., first : first + self.layers.orders[layer] + 1]
 
     @property
-    def node_shape(self) -> tuple[int, ...]:
-        return tuple(axis.size for axis in self.axes)
+    def grid_node_count(self) -> int:
+        return sum(grid.size for grid in self.grids.values())
 
     @property
     def node_count(self) -> int:
-        return int(np.prod(self.node_shape))
-
-    @property
-    def element_width(self) -> float:
-        """At the centre of the surface, in m."""
-        return float(max(np.diff(edges)[edges.size // 2] for edges in self.edges[:2]) * self.edges[2][-1])
-
-    def nodes_of(self, elements: np.ndarray) -> np.ndarray:
-        """[element, 125]"""
-        corner = [ORDER * index[:, None] for index in np.unravel_index(elements, self.shape)]
-        k, j, i = np.indices((ORDER + 1,) * 3).reshape(3, -1)
-        return np.ravel_multi_index((corner[0] + j, corner[1] + i, corner[2] + k), self.node_shape).astype(np.int32)
-
-    def positions(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Points on the unit sphere, and radii."""
-        y, x, radius = (
-            axis[index] for axis, index in zip(self.axes, np.unravel_index(nodes, self.node_shape), strict=True)
-        )
-        return self.box.points(x, y), radius
-
-    def _within(self, grown: int) -> tuple[slice, slice, slice]:
-        """The elements inside the mirror, and `grown` more on every buried side."""
-        side, bottom = self.side_margin + 1 - grown, self.bottom_margin + 1 - grown
-        return (slice(side, self.shape[0] - side), slice(side, self.shape[1] - side), slice(bottom, self.shape[2]))
+        """With the helper nodes of `ties`, which come last."""
+        return self.grid_node_count + sum(low.axes[0].size * high.axes[1].size for low, high in pairwise(self.blocks))
 
     @cached_property
-    def mirror(self) -> MirrorShell:
-        shell = np.zeros(self.shape, bool)
-        shell[self._within(1)] = True
-        shell[self._within(0)] = False
-        inside = np.zeros(self.node_shape, bool)
-        inside[self.inner_nodes] = True
-        elements = np.flatnonzero(shell)
-        nodes, local = np.unique(self.nodes_of(elements), return_inverse=True)
-        return MirrorShell(elements, nodes, local.astype(np.int32), inside.ravel()[nodes])
-
-    def within_mirror(self, point: np.ndarray, depth: float) -> bool:
-        """Whether a point lies inside the mirror's outer face."""
-        y, x, radial = (edges[span.start] for edges, span in zip(self.edges, self._within(1), strict=True))
-        return bool(np.all(np.abs(self.box.coordinates(point)) <= [-x, -y]) and self.edges[2][-1] - depth >= radial)
+    def elements(self) -> np.ndarray:
+        """[layer | y | x, element]"""
+        rows = [np.indices((1, *self.block_of(layer).shape)).reshape(3, -1) for layer in range(len(self.layers))]
+        return np.hstack([row + np.array([[layer], [0], [0]]) for layer, row in enumerate(rows)])
 
     @cached_property
-    def mirror_corners(self) -> np.ndarray:
-        """Where the corners of the mirror's elements are, in m from the Earth's centre."""
-        corners = self.mirror.nodes[
-            np.all(np.mod(np.unravel_index(self.mirror.nodes, self.node_shape), ORDER) == 0, axis=0)
-        ]
-        points, radii = self.positions(corners)
-        return points * radii[:, None]
+    def element_planes(self) -> np.ndarray:
+        return self.layers.orders[self.elements[0]] + 1
+
+    @cached_property
+    def element_nodes(self) -> np.ndarray:
+        """[plane, 25]: the planes of every element in turn."""
+        return np.concatenate([by_element(self.layer_grid(n)).reshape(-1, PLANE) for n in range(len(self.layers))])
+
+    @cached_property
+    def absorbing_axes(self) -> np.ndarray:
+        """[element]: along how many axes it absorbs."""
+        layer, *indices = self.elements
+        plain = np.array([self.block_of(n).plain for n in range(len(self.layers))])[layer].T
+        return (layer < self.absorbing_layers) + np.sum(indices >= plain, axis=0)
 
     @property
-    def inner_nodes(self) -> tuple[slice, ...]:
-        """Along each axis, the nodes at which w is one."""
-        return tuple(slice(ORDER * span.start, ORDER * span.stop + 1) for span in self._within(0))
+    def element_count(self) -> int:
+        """Of all four quarters."""
+        return QUADRANTS * self.elements.shape[1]
 
+    @property
+    def full_elements(self) -> float:
+        """How many elements of 125 points have as many points as the mesh."""
+        return QUADRANTS * float(self.element_planes.sum()) / (ORDER + 1)
 
-def metric(y: np.ndarray, x: np.ndarray, radius: np.ndarray) -> dict[str, np.ndarray]:
-    """The gradients of x and y along the east and north of `Box.frame`, and that frame's curvatures (1/m)."""
-    tan_latitude = np.tan(y) * np.cos(x)
-    secant = np.hypot(1, tan_latitude)
-    return {
-        "x_east": secant / radius,
-        "y_east": np.sin(y) * np.cos(y) * np.tan(x) * secant / radius,
-        "y_north": (np.cos(y) * secant) ** 2 / (np.cos(x) * radius),
-        "inverse_radius": 1 / radius,
-        "tan_over_radius": tan_latitude / radius,
-    }
+    def element_width(self, block: Block) -> float:
+        """At the centre of its top, in m."""
+        return float(max(edges[1] for edges in block.edges) * self.layers.faces[block.top_layer])
 
+    @property
+    def extent(self) -> np.ndarray:
+        """The y and x at which the absorbing layer begins."""
+        return np.array([edges[plain] for edges, plain in zip(self.blocks[0].edges, self.blocks[0].plain, strict=True)])
 
-def build_mesh(box: Box, earth: LayeredEarth, period: float, resolution: Resolution) -> Mesh:
-    """A mesh that resolves `period` and longer."""
-    wavelength, blend = shortest_wavelength(earth, period), blend_width(earth, period)
-    size = ORDER * wavelength / resolution.points_per_wavelength / earth.radius
-    margin = resolution.absorbing_elements
-    lateral = []
-    for half in box.half_size[::-1] + blend / earth.radius:
-        beyond = half + size * np.cumsum([1, *np.linspace(1, _ABSORBING_STRETCH, margin + 1)[1:]])
-        lateral.append(np.r_[-beyond[::-1], np.linspace(-half, half, int(np.ceil(2 * half / size)) + 1), beyond])
-    if max(edges[-1] for edges in lateral) > np.radians(70):
-        raise InputError(
-            "box: with its absorbing layer the box spans over 140 degrees. Make it smaller or the periods shorter."
+    def columns(self, block: Block) -> np.ndarray:
+        """[y, x, quadrant, 3]: points on the unit sphere."""
+        return self.box.turned_points(block.axes[0][:, None, None] * _SIGNS[0], block.axes[1][:, None] * _SIGNS[1])
+
+    def places(self, layer: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """[y, x, plane], for rows of nodes counted from the centre and negative to its south and west."""
+        quadrant = (x < 0) + 2 * (y < 0)[:, None]
+        return (QUADRANTS * self.layer_grid(layer)[np.ix_(np.abs(y), np.abs(x))] + quadrant[..., None]).astype(np.int32)
+
+    def positions(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points on the unit sphere, and radii in the reference model."""
+        nodes, quadrants = np.divmod(places, QUADRANTS)
+        y, x, radii = np.zeros((3, places.size))
+        for block, grid in self.grids.items():
+            here = (nodes >= grid.flat[0]) & (nodes <= grid.flat[-1])
+            j, i, k = np.unravel_index(nodes[here] - grid.flat[0], grid.shape)
+            y[here], x[here] = block.axes[0][j], block.axes[1][i]
+            radii[here] = self.layers.plane_radii[self.planes_of(block)][k]
+        return self.box.turned_points(*(_SIGNS[:, quadrants] * [y, x])), radii
+
+    @cached_property
+    def folds(self) -> np.ndarray:
+        """[node]: the quadrant bits that leave it where it is."""
+        folds = np.zeros(self.node_count, np.uint8)
+        for grid in self.grids.values():
+            folds[grid[:, 0]] |= 1
+            folds[grid[0]] |= 2
+        return folds
+
+    @cached_property
+    def ties(self) -> tuple[Ties, ...]:
+        """Two stages: helper nodes follow each coarse face along x, and the fine face follows them along y."""
+
+        def tied(nodes: np.ndarray, anchors: np.ndarray, matrix: sparse.sparray) -> Ties:
+            rows, shape = sparse.csr_array(matrix), (nodes.size, self.node_count)
+            return Ties(nodes.ravel(), sparse.csr_array((rows.data, anchors.ravel()[rows.indices], rows.indptr), shape))
+
+        stages: list[list[Ties]] = [[], []]
+        first = self.grid_node_count
+        for low, high in pairwise(self.blocks):
+            y, x = map(along_axis, low.edges, low.plain, high.edges, high.plain)
+            helpers = np.arange(first, first + y.shape[1] * x.shape[0], dtype=np.int32)
+            first += helpers.size
+            stages[0].append(tied(helpers, self.grids[low][..., -1], sparse.kron(sparse.eye(y.shape[1]), x, "csr")))
+            stages[1].append(tied(self.grids[high][..., 0], helpers, sparse.kron(y, sparse.eye(x.shape[0]), "csr")))
+        return tuple(
+            Ties(np.concatenate([t.nodes for t in stage]), sparse.vstack([t.matrix for t in stage], "csr"))
+            for stage in stages
+            if stage
         )
 
-    thinnest = resolution.thinnest_layer
-    if thinnest is None:
-        thinnest = min(_THINNEST_WAVELENGTHS * wavelength, _THINNEST_AT_MOST)
-    thickest = _THICKEST_WAVELENGTHS * Resolution.points_per_wavelength / resolution.points_per_wavelength
-    radii = layer_edges(earth, period, thickest, thinnest)
-    mirror_layer = int(np.searchsorted(radii, earth.radius - box.depth - blend, side="right")) - 2
-    if mirror_layer < 1:
-        deepest_km = (earth.radius - radii[2] - blend) / 1e3
-        raise InputError(
-            f"box.depth_km: mirror and absorbing layer must fit above the core. Use {deepest_km // 1:.0f} or less."
-        )
-    below = min(mirror_layer, max(1, margin - 1))
-    return Mesh(box, (lateral[0], lateral[1], radii[mirror_layer - below :]), margin, below)
+    def assembled(self, shares: np.ndarray) -> np.ndarray:
+        """Turns what each place's own elements give it [node, quadrant] into the totals on the free nodes."""
+        totals = shares.copy()
+        for stage in self.ties[::-1]:
+            totals += stage.matrix.T @ totals[stage.nodes]
+            totals[stage.nodes] = 0
+        for bit in (1, 2):
+            folded = (self.folds & bit) > 0
+            totals[folded] += totals[folded][:, np.arange(QUADRANTS) ^ bit]
+        return totals

@@ -12,7 +12,7 @@ from boxtomo.earth.box import cosine_ramp
 from boxtomo.modes.catalogue import Modes
 from boxtomo.modes.summation import ExcitedModes
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.mesh import Mesh
+from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.sources import MirrorRecord
 
 MODE_HEADROOM = 1.2
@@ -58,7 +58,7 @@ class ModeEarth:
         motion_zne = to_path_components(event.point, stations).mT @ np.concatenate(motion)
         return self.band.filter(motion_zne, sampling, target, twice_differentiated if acceleration else None)
 
-    def record_mirror(self, event: Event, mesh: Mesh, start: float, end: float) -> MirrorRecord:
+    def record_mirror(self, event: Event, mirror: Mirror, start: float, end: float) -> MirrorRecord:
         """The field from `start`, which must precede the first arrival by two periods, to `end`.
 
         The fit to splines is linear, so it is done once per mode, before the sum.
@@ -67,5 +67,5 @@ class ModeEarth:
         count = splines.count_until(end)
         times = Sampling.spanning(start, end + 12 * splines.spacing, splines.spacing / 3).times
         histories = self._histories(excited, times) @ (splines.fitting(times, count) * self._onset(times, start)).T
-        points, radii = mesh.positions(mesh.mirror.nodes)
-        return MirrorRecord(splines, excited.field(points, radii, mesh.box.frame(points), histories))
+        points, radii = mirror.positions
+        return MirrorRecord(splines, excited.field(points, radii, mirror.mesh.box.frame(points), histories))

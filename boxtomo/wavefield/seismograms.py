@@ -10,12 +10,13 @@ from boxtomo.data.band import Band, Sampling, twice_differentiated
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station, burials, station_frames
 from boxtomo.earth import geometry
-from boxtomo.earth.box import cosine_ramp
+from boxtomo.earth.box import Box, cosine_ramp
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.support.progress import Progress, ignore_progress
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.medium import Medium
-from boxtomo.wavefield.mesh import Mesh, shortest_wavelength
+from boxtomo.wavefield.meshing import shortest_wavelength
+from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.solver import Forcing, Receivers, propagate
 from boxtomo.wavefield.sources import moment_rate_spectrum, moment_step, stepped_frequency
 
@@ -29,10 +30,9 @@ class Placement(StrEnum):
     TOO_CLOSE = "too close to the mirror"
 
 
-def distance_to_mirror(mesh: Mesh, event: Event) -> float:
-    """In a straight line, in m."""
-    source = event.point * (mesh.edges[2][-1] - event.depth)
-    return float(np.linalg.norm(mesh.mirror_corners - source, axis=1).min())
+def is_regional(box: Box, event: Event) -> bool:
+    """Within the box, or in the corners by which the mesh's parallels overreach it."""
+    return bool(np.all(np.abs(box.turned_coordinates(event.point)) <= box.half_size[::-1] + 1e-9) and event.depth <= box.depth)
 
 
 def mirror_clearance(earth: LayeredEarth, band: Band) -> float:
@@ -40,10 +40,11 @@ def mirror_clearance(earth: LayeredEarth, band: Band) -> float:
     return _CLEARANCE_WAVELENGTHS * shortest_wavelength(earth, band.shortest)
 
 
-def placement(mesh: Mesh, earth: LayeredEarth, band: Band, event: Event) -> Placement:
-    if mesh.box.contains(event.point, event.depth):
+def placement(mirror: Mirror, earth: LayeredEarth, band: Band, event: Event) -> Placement:
+    if is_regional(mirror.mesh.box, event):
         return Placement.REGIONAL
-    if mesh.within_mirror(event.point, event.depth) or distance_to_mirror(mesh, event) < mirror_clearance(earth, band):
+    source = event.point, earth.radius - event.depth
+    if mirror.encloses(*source) or mirror.distance(*source) < mirror_clearance(earth, band):
         return Placement.TOO_CLOSE
     return Placement.TELESEISMIC
 
@@ -72,14 +73,14 @@ class Run:
     mirror_end: float  # a little later: splines reach ahead, and their last few are less exact
 
     @classmethod
-    def plan(cls, mesh: Mesh, earth: LayeredEarth, band: Band, event: Event, duration: float) -> "Run":
+    def plan(cls, mirror: Mirror, earth: LayeredEarth, band: Band, event: Event, duration: float) -> "Run":
         """A teleseism's run skips the quiet time before its first arrival."""
-        regional = bool(mesh.box.contains(event.point, event.depth))
+        regional = is_regional(mirror.mesh.box, event)
         if regional:
             splines = TimeSplines.for_band(band)
             start = -splines.degree * splines.spacing / 2
         else:
-            first = earliest_arrival(earth, distance_to_mirror(mesh, event)) - event.half_duration
+            first = earliest_arrival(earth, mirror.distance(event.point, earth.radius - event.depth)) - event.half_duration
             start = float(np.clip(np.floor(first - 1.5 * band.shortest), -band.shortest, duration))
         end = duration + _TAIL_PERIODS * band.shortest
         return cls(event, regional, start, duration, end, end + band.shortest)
@@ -87,6 +88,12 @@ class Run:
 
 def regional_forcing(medium: Medium, band: Band, run: Run) -> Forcing:
     return moment_step(medium, run.event, TimeSplines.for_band(band, run.start))
+
+
+def recording(band: Band, runs: Sequence[Run], time_step: float) -> tuple[int, int]:
+    """How many samples of the wavefield a batch takes, and the steps between them."""
+    stride = max(1, int(band.shortest / 10 / time_step))
+    return int(max(run.end - run.start for run in runs) / (stride * time_step)) + 2, stride
 
 
 def box_seismograms(
@@ -101,20 +108,19 @@ def box_seismograms(
 ) -> list[np.ndarray]:
     """Band-passed displacement, or acceleration, [station, ZNE, time] of each run of one batch."""
     frames, dt = station_frames(stations), medium.time_step
-    stride = max(1, int(band.shortest / 10 / dt))
-    samples = int(max(run.end - run.start for run in runs) / (stride * dt)) + 2
-    receivers = Receivers.at_points(medium.mesh, frames[:, 0], burials(stations))
+    samples, stride = recording(band, runs, dt)
+    receivers = Receivers.at_points(medium, frames[:, 0], burials(stations))
     motion = propagate(medium, forcings, receivers, samples, stride, progress)
     turn = frames @ medium.mesh.box.frame(frames[:, 0]).mT
     return [
-        _band_passed(
+        band_passed(
             turn @ motion[:, lane].transpose(1, 2, 0), stride * dt, dt, band, run, forcing.splines, target, acceleration
         )
         for lane, (run, forcing, target) in enumerate(zip(runs, forcings, targets, strict=True))
     ]
 
 
-def _band_passed(
+def band_passed(
     motion: np.ndarray,
     step: float,
     time_step: float,

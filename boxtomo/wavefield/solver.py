@@ -1,7 +1,7 @@
 """Drives the compiled solver through one batch of events."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,38 +13,45 @@ from boxtomo.support.progress import Progress, ignore_progress
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield import _core
 from boxtomo.wavefield.compression import TimeSplines
+from boxtomo.wavefield.handover import compiled_solver
+from boxtomo.wavefield.layering import ORDER
 from boxtomo.wavefield.medium import Medium
-from boxtomo.wavefield.mesh import Mesh
-from boxtomo.wavefield.stencils import stencil
+from boxtomo.wavefield.relief import face_radii
+from boxtomo.wavefield.stencils import LATERAL_NODES, stencil
 
 _STEPS_BETWEEN_CHECKS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Forcing:
-    """One event's force (N) at some nodes. Its run starts when its splines do; their last coefficient is held."""
+    """One event's force (N) at some places. Its run starts when its splines do; their last coefficient is held."""
 
     name: str
-    nodes: np.ndarray
+    places: np.ndarray
     splines: TimeSplines
-    coefficients: np.ndarray  # float32 [spline, node, 3]
+    coefficients: np.ndarray  # float32 [spline, place, 3]
 
 
 @dataclass(frozen=True, eq=False)
 class Receivers:
-    """Each is a weighted sum of nodes: [receiver, node]."""
+    """Each is a weighted sum of places: [receiver, place]."""
 
-    nodes: np.ndarray
+    places: np.ndarray
     weights: np.ndarray
 
     @classmethod
-    def at_points(cls, mesh: Mesh, points: np.ndarray, depths: np.ndarray) -> Self:
-        stencils = [stencil(mesh, point, depth) for point, depth in zip(points, depths, strict=True)]
-        return cls(np.array([s.nodes for s in stencils]), np.array([s.weights for s in stencils], np.float32))
+    def at_points(cls, medium: Medium, points: np.ndarray, burials: np.ndarray) -> Self:
+        """At depths below the solid surface."""
+        shape = (len(points), LATERAL_NODES**2 * (ORDER + 1))
+        places, weights = np.zeros(shape, np.int32), np.zeros(shape, np.float32)
+        for row, faces in enumerate(face_radii(medium.mesh.layers, medium.terrain.columns(points))):
+            here = stencil(medium.mesh, points[row], faces[-1] - burials[row], faces)
+            places[row, : here.places.size], weights[row, : here.places.size] = here.places.ravel(), here.weights.ravel()
+        return cls(places, weights)
 
     @classmethod
-    def at_nodes(cls, nodes: np.ndarray) -> Self:
-        return cls(nodes.astype(np.int32)[:, None], np.ones((nodes.size, 1), np.float32))
+    def at_places(cls, places: np.ndarray) -> Self:
+        return cls(places.astype(np.int32)[:, None], np.ones((places.size, 1), np.float32))
 
 
 def instruction_set() -> str:
@@ -56,9 +63,38 @@ def instruction_set() -> str:
     return name
 
 
-def lane_count(events: int) -> int:
-    """The width of the batch that holds this many events, or the widest there is."""
-    return _core.lane_count(instruction_set(), events)
+def batch_width(events: int) -> int:
+    """The events in the narrowest batch that holds this many, or in the widest there is."""
+    return _core.batch_width(instruction_set(), events)
+
+
+def stepping(
+    medium: Medium, forcings: Sequence[Forcing], steps: int, progress: Progress = ignore_progress
+) -> Iterator[_core.Solver]:
+    """Yields the solver after each step."""
+    splines = replace(forcings[0].splines, start=0.0)
+    if any(replace(forcing.splines, start=0.0) != splines for forcing in forcings):
+        raise ValueError("the events of a batch must share the spacing and degree of their splines")
+    taps = splines.degree + 1
+    numbers, values = splines.taps(medium.time_step * np.arange(steps))
+    weights = np.zeros(values.shape, np.float32)
+    np.put_along_axis(weights, numbers % taps, values, axis=1)
+
+    solver = compiled_solver(medium, instruction_set(), [forcing.places for forcing in forcings], taps, thread_count())
+    loaded, largest = 0, np.zeros(len(forcings))
+    for step in range(steps):
+        while loaded <= numbers[step, 0]:
+            solver.load_tap(loaded % taps, [f.coefficients[min(loaded, len(f.coefficients) - 1)] for f in forcings])
+            loaded += 1
+        solver.step(weights[step])
+        if (steps - 1 - step) % _STEPS_BETWEEN_CHECKS == 0:
+            for event, (displacement, change, place) in enumerate(solver.peaks()):
+                # A wave in the band changes little in one step; an instability flips its sign and grows.
+                if not np.isfinite(change) or (displacement > largest[event] and change > 1.5 * displacement):
+                    raise _instability(medium, forcings[event], step, place)
+                largest[event] = max(largest[event], displacement)
+            progress((step + 1) / steps)
+        yield solver
 
 
 def propagate(
@@ -70,47 +106,15 @@ def propagate(
     progress: Progress = ignore_progress,
 ) -> np.ndarray:
     """Displacement [sample, event, receiver, 3] in `Box.frame`, every `stride` steps from each event's start."""
-    splines = replace(forcings[0].splines, start=0.0)
-    if any(replace(forcing.splines, start=0.0) != splines for forcing in forcings):
-        raise ValueError("the events of a batch must share the spacing and degree of their splines")
-    taps, steps = splines.degree + 1, (samples - 1) * stride
-    numbers, values = splines.taps(medium.time_step * np.arange(steps))
-    weights = np.zeros(values.shape, np.float32)
-    np.put_along_axis(weights, numbers % taps, values, axis=1)
-
-    decay, drive = medium.relaxation.recursion(medium.time_step)
-    solver = _core.Solver(
-        instruction_set(),
-        medium.points,
-        medium.mesh.nodes_of(np.arange(medium.mesh.element_count)),
-        medium.node_rules(),
-        decay.tolist(),
-        drive.tolist(),
-        [forcing.nodes for forcing in forcings],
-        taps,
-        thread_count(),
-    )
-    out = np.zeros((samples, len(forcings), len(receivers.nodes), 3), np.float32)
-    loaded, largest = 0, np.zeros(len(forcings))
-    for step in range(steps):
-        while loaded <= numbers[step, 0]:
-            solver.load_tap(loaded % taps, [f.coefficients[min(loaded, len(f.coefficients) - 1)] for f in forcings])
-            loaded += 1
-        solver.step(weights[step])
-        if (step + 1) % stride == 0:
-            solver.sample(receivers.nodes, receivers.weights, out[(step + 1) // stride])
-        if (steps - 1 - step) % _STEPS_BETWEEN_CHECKS == 0:
-            for lane, (displacement, change, node) in enumerate(solver.peaks()):
-                # A wave in the band changes little in one step; an instability flips its sign and grows.
-                if not np.isfinite(change) or (displacement > largest[lane] and change > 1.5 * displacement):
-                    raise _instability(medium, forcings[lane], step, node)
-                largest[lane] = max(largest[lane], displacement)
-            progress((step + 1) / steps)
+    out = np.zeros((samples, len(forcings), len(receivers.places), 3), np.float32)
+    for step, solver in enumerate(stepping(medium, forcings, (samples - 1) * stride, progress), 1):
+        if step % stride == 0:
+            solver.sample(receivers.places, receivers.weights, out[step // stride])
     return out
 
 
-def _instability(medium: Medium, forcing: Forcing, step: int, node: int) -> UnstableRunError:
-    (point,), (radius,) = medium.mesh.positions(np.array([node]))
+def _instability(medium: Medium, forcing: Forcing, step: int, place: int) -> UnstableRunError:
+    (point,), (radius,) = medium.mesh.positions(np.array([place]))
     latitude, longitude = geometry.to_geographic(point)
     return UnstableRunError(
         f"The simulation of {forcing.name} became unstable by step {step + 1}, near latitude {latitude:.1f}, "

@@ -6,23 +6,30 @@ import numpy as np
 from scipy import fft
 
 from boxtomo.data.events import Event
-from boxtomo.modes.radial_mesh import lagrange
+from boxtomo.earth.terrain import Columns
+from boxtomo.modes.radial_mesh import lobatto_rule
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield import _core
+from boxtomo.wavefield.averaging import column_material, layer_material
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.layering import GLL_POINTS, GLL_WEIGHTS, ORDER, layer_material
+from boxtomo.wavefield.handover import mirror_stiffness
+from boxtomo.wavefield.lines import unit_derivative
 from boxtomo.wavefield.medium import Medium
-from boxtomo.wavefield.mesh import metric
+from boxtomo.wavefield.mirror import Mirror
+from boxtomo.wavefield.relief import face_radii
 from boxtomo.wavefield.solver import Forcing, instruction_set
 from boxtomo.wavefield.stencils import Stencil, stencil
+
+TIMES_AT_ONCE = 32
+"""Of a mirror record, while its virtual forces are worked out."""
 
 
 @dataclass(frozen=True, eq=False)
 class MirrorRecord:
-    """The outside displacement (m) at the mirror's nodes, in the east, north and up of `Box.frame`."""
+    """The outside displacement (m) at the mirror's places, in the east, north and up of `Box.frame`."""
 
     splines: TimeSplines
-    coefficients: np.ndarray  # [spline, node, 3]
+    coefficients: np.ndarray  # [spline, place, 3]
 
 
 def stepped_frequency(frequency: np.ndarray, time_step: float) -> np.ndarray:
@@ -35,26 +42,34 @@ def stepped_frequency(frequency: np.ndarray, time_step: float) -> np.ndarray:
 
 def moment_step(medium: Medium, event: Event, splines: TimeSplines) -> Forcing:
     """A moment that rises as the sum of all of `splines`; see `moment_rate_spectrum`."""
-    mesh = medium.mesh
-    here = stencil(mesh, event.point, event.depth)
+    mesh, terrain = medium.mesh, medium.terrain
+    column, radius = terrain.columns(event.point[None]), terrain.source_radius(event.point, event.depth)
+    faces = face_radii(mesh.layers, column)[0]
+    here = stencil(mesh, event.point, radius, faces)
     turn = mesh.box.frame(event.point) @ event.frame.T
-    east, north, up = _spread_in_depth(medium, turn @ event.matrix @ turn.T, here, event.depth)
+    east, north, up = _spread_in_depth(medium, turn @ event.matrix @ turn.T, here, column, faces, radius)
 
     # The force does the work moment : strain on any displacement, with the strain of solvers/element.hpp.
-    x, y = mesh.box.coordinates(event.point)
-    radii = mesh.axes[2][ORDER * here.layer :][: ORDER + 1]
-    m = metric(y, x, radii)
-    local = up @ lagrange(GLL_POINTS, GLL_POINTS, 1) * 2 / np.ptp(radii)
-    local += m["tan_over_radius"] * np.array([east[1], -east[0], 0 * radii])
-    local += m["inverse_radius"] * np.array([-east[2], -north[2], east[0] + north[1]])
-    (y_value, y_slope), (x_value, x_slope), _ = here.factors
-    terms = (
-        (y_slope, x_value, m["y_east"] * east + m["y_north"] * north),
-        (y_value, x_slope, m["x_east"] * east),
-        (y_value, x_value, local),
-    )
+    (y_value, y_slope), (x_value, x_slope) = here.lateral
+    latitude = mesh.box.turned_coordinates(event.point)[0]
+    x_slope = x_slope / np.cos(latitude)
+    around = _node_radii(medium, here)
+    radii, rise_north, rise_east = (y @ (x @ around) for y, x in ((y_value, x_value), (y_slope, x_value), (y_value, x_slope)))
+    east, north = east / radii, north / radii
+    local = (up - rise_east * east - rise_north * north) @ unit_derivative(radii.size - 1) / np.ptp(radii)
+    local += np.tan(latitude) * np.array([east[1], -east[0], 0 * radii])
+    local += np.array([-east[2], -north[2], east[0] + north[1]])
+    terms = ((y_slope, x_value, north), (y_value, x_slope, east), (y_value, x_value, local))
     force = np.sum([np.einsum("j,i,ck->jikc", *term) for term in terms], axis=0)
-    return Forcing(event.name, here.nodes, splines, np.ascontiguousarray(force.reshape(1, -1, 3), np.float32))
+    return Forcing(event.name, here.places.ravel(), splines, np.ascontiguousarray(force.reshape(1, -1, 3), np.float32))
+
+
+def _node_radii(medium: Medium, here: Stencil) -> np.ndarray:
+    """[y, x, plane]: where the stencil's nodes have been moved to."""
+    layers, points = medium.mesh.layers, medium.mesh.positions(here.places[..., 0].ravel())[0]
+    bounds = face_radii(layers, medium.terrain.columns(points))[:, here.layer : here.layer + 2]
+    radii = bounds[:, :1] + np.diff(bounds) * layers.heights(here.layer)
+    return medium.terrain.flattened(points, radii).reshape(here.places.shape)
 
 
 def moment_rate_spectrum(splines: TimeSplines, frequency: np.ndarray) -> np.ndarray:
@@ -63,17 +78,25 @@ def moment_rate_spectrum(splines: TimeSplines, frequency: np.ndarray) -> np.ndar
     return replace(splines, degree=splines.degree - 1).spectrum(frequency) * np.exp(-2j * np.pi * frequency * centre)
 
 
-def _spread_in_depth(medium: Medium, moment: np.ndarray, place: Stencil, depth: float) -> np.ndarray:
+def _spread_in_depth(
+    medium: Medium, moment: np.ndarray, here: Stencil, column: Columns, faces: np.ndarray, radius: float
+) -> np.ndarray:
     """[3, 3, radial point]: tensors that radiate in an element's averaged layering as `moment` does in the true one.
 
     Horizontal strains and tractions on horizontal planes are smooth through the layering, so they are what is
     interpolated; the other strains follow from the true moduli. Traction is known to one degree less.
     """
-    earth, period = medium.reference, medium.relaxation.period
-    bottom, top = medium.mesh.edges[2][place.layer : place.layer + 2]
-    averaged, true = layer_material(earth, bottom, top, period), earth.at(earth.radius - depth, period)
-    of_strain, highest = place.factors[2][0], np.polynomial.Legendre.basis(ORDER)(GLL_POINTS)
-    of_traction = of_strain - (of_strain @ highest) * GLL_WEIGHTS * highest / (GLL_WEIGHTS @ highest**2)
+    earth, layers, period = medium.reference, medium.mesh.layers, medium.relaxation.period
+    order, span = int(layers.orders[here.layer]), slice(here.layer, here.layer + 2)
+    if column.crust_weight[0] > 0:
+        averaged = column_material(column, *faces[span, None], order, period)[0][0]
+        true = column.material(np.array([[radius]]), period)[0]
+    else:
+        averaged = layer_material(earth, *layers.faces[span], order, period)
+        true = earth.at(np.interp(radius, faces, layers.faces), period)
+    (points, weights), of_strain = lobatto_rule(order), here.radial
+    highest = np.polynomial.Legendre.basis(order)(points)
+    of_traction = of_strain - (of_strain @ highest) * weights * highest / (weights @ highest**2)
     out = moment[..., None] * of_strain
     out[2, :2] = out[:2, 2] = moment[2, :2, None] * of_traction * averaged.L / true.L
     out[2, 2] = moment[2, 2] * of_traction * averaged.C / true.C
@@ -81,11 +104,14 @@ def _spread_in_depth(medium: Medium, moment: np.ndarray, place: Stencil, depth: 
     return out
 
 
-def virtual_sources(medium: Medium, name: str, record: MirrorRecord, stepped: bool = False) -> Forcing:
+def virtual_sources(
+    medium: Medium, mirror: Mirror, name: str, record: MirrorRecord, out: np.ndarray | None = None, stepped: bool = False
+) -> Forcing:
     """The force K(w u) - w K(u) that regenerates `record` inside the mirror (Masson et al. 2014).
 
     K is linear and constant in time, so it acts on the splines' coefficients and not on every time step.
-    `stepped` says that the record was made by the same leapfrog steps, and so needs no change of frequency.
+    `out` takes the result, and may be a file. `stepped` says that the record was made by the same leapfrog steps,
+    and so needs no change of frequency.
     """
     splines, count, dt = record.splines, len(record.coefficients), medium.time_step
     length = fft.next_fast_len(2 * count + int(15 * max(medium.relaxation.times, default=0) / splines.spacing))
@@ -97,13 +123,15 @@ def virtual_sources(medium: Medium, name: str, record: MirrorRecord, stepped: bo
     spectra *= np.exp(1j * np.pi * frequency * splines.spacing * (splines.degree + 1))
     spectra *= splines.spectrum(true_frequency) / splines.spectrum(frequency)
 
-    def filtered(response: np.ndarray | float) -> np.ndarray:
-        matrix = fft.irfft(spectra * response, length)[:, :count].T.astype(np.float32)
-        return (matrix @ record.coefficients.reshape(count, -1)).reshape(record.coefficients.shape)
-
-    field, memory = filtered(1.0), filtered(medium.relaxation.memory_response(frequency, dt))
-    shell = medium.mesh.mirror
-    _core.displacement_to_virtual_force(
-        instruction_set(), medium.points[shell.elements], shell.local_nodes, shell.inside, field, memory, thread_count()
+    to_field, to_memory = (
+        fft.irfft(spectra * response, length)[:, :count].T.astype(np.float32)
+        for response in (1.0, medium.relaxation.memory_response(frequency, dt))
     )
-    return Forcing(name, shell.nodes, splines, field)
+    stiffness, recorded = mirror_stiffness(medium, mirror), record.coefficients.reshape(count, -1)
+    out = np.empty_like(record.coefficients) if out is None else out
+    for first in range(0, count, TIMES_AT_ONCE):
+        times = slice(first, first + TIMES_AT_ONCE)
+        field, memory = ((matrix[times] @ recorded).reshape(-1, *out.shape[1:]) for matrix in (to_field, to_memory))
+        _core.displacement_to_virtual_force(instruction_set(), stiffness, mirror.inside, field, memory, thread_count())
+        out[times] = field
+    return Forcing(name, mirror.places, splines, out)

@@ -13,37 +13,36 @@ from boxtomo.modes.radial_mesh import lagrange
 from boxtomo.wavefield.layering import ORDER
 from boxtomo.wavefield.mesh import Mesh
 
-_LATERAL_NODES = 9
+LATERAL_NODES = 9
 
 
 @dataclass(frozen=True)
 class Stencil:
-    nodes: np.ndarray
+    places: np.ndarray  # [y, x, plane]
     layer: int
-    factors: tuple[np.ndarray, ...]  # along y, x and radius: [value | derivative, node]
+    lateral: tuple[np.ndarray, ...]  # along y and x: [value | derivative per radian, node]
+    radial: np.ndarray
 
     @property
     def weights(self) -> np.ndarray:
-        """Of `nodes`, for the value at the point."""
-        return np.einsum("j,i,k->jik", *(factor[0] for factor in self.factors)).ravel()
+        """Of `places`, for the value at the point."""
+        return np.einsum("j,i,k->jik", self.lateral[0][0], self.lateral[1][0], self.radial)
 
 
-def stencil(mesh: Mesh, point: np.ndarray, depth: float) -> Stencil:
-    """For a point within the mirror. On a discontinuity it belongs to the layer beneath."""
-    x, y = mesh.box.coordinates(point)
-    radius = mesh.edges[2][-1] - depth
-    layer = int(np.searchsorted(mesh.edges[2], radius - 1e-6)) - 1
-    indices = []
-    for axis, inner, value in zip(mesh.axes[:2], mesh.inner_nodes[:2], (y, x), strict=True):
-        if not axis[inner.start] <= value <= axis[inner.stop - 1] or ORDER * layer < mesh.inner_nodes[2].start:
+def stencil(mesh: Mesh, point: np.ndarray, radius: float, faces: np.ndarray) -> Stencil:
+    """For a point within the mirror, under which the mesh has these faces. On one it belongs to the layer beneath."""
+    layer = min(int(np.searchsorted(faces, radius - 1e-6)), len(mesh.layers)) - 1
+    block, rows, lateral = mesh.block_of(max(layer, 0)), [], []
+    for axis, plain, value in zip(block.axes, block.plain, mesh.box.turned_coordinates(point), strict=True):
+        inner = np.arange(-ORDER * (plain - 1), ORDER * (plain - 1) + 1)
+        positions = np.sign(inner) * axis[np.abs(inner)]
+        if abs(value) > positions[-1] or layer <= mesh.mirror_layer:
             raise ValueError("a point lies outside the mirror")
-        indices.append(inner.start + np.sort(np.argsort(np.abs(axis[inner] - value))[:_LATERAL_NODES]))
-    indices.append(ORDER * layer + np.arange(ORDER + 1))
-
-    factors = []
-    for axis, index, value in zip(mesh.axes, indices, (y, x, radius), strict=True):
-        scale = 2 / np.ptp(axis[index])
-        nodes, at = ((place - axis[index[0]]) * scale - 1 for place in (axis[index], np.array([value])))
-        factors.append(np.concatenate([lagrange(nodes, at), scale * lagrange(nodes, at, 1)]))
-    nodes = np.ravel_multi_index(np.ix_(*indices), mesh.node_shape)
-    return Stencil(nodes.ravel().astype(np.int32), layer, tuple(factors))
+        nearest = np.sort(np.argsort(np.abs(positions - value))[:LATERAL_NODES])
+        scale = 2 / np.ptp(positions[nearest])
+        nodes, at = ((place - positions[nearest[0]]) * scale - 1 for place in (positions[nearest], np.array([value])))
+        rows.append(inner[nearest])
+        lateral.append(np.concatenate([lagrange(nodes, at), scale * lagrange(nodes, at, 1)]))
+    height = (radius - faces[layer]) / (faces[layer + 1] - faces[layer])
+    radial = lagrange(2 * mesh.layers.heights(layer) - 1, np.array([2 * height - 1]))[0]
+    return Stencil(mesh.places(layer, *rows), layer, tuple(lateral), radial)

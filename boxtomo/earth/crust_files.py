@@ -1,0 +1,138 @@
+"""Reads CRUST1.0, CRUST2.0, the crust of SEMUCB-WM1, and crusts in netCDF grids."""
+
+from pathlib import Path
+
+import numpy as np
+
+from boxtomo.earth import geometry
+from boxtomo.earth.crust import Crust
+from boxtomo.earth.grid import Grid, GridFile, grid_file, in_metres
+from boxtomo.support.errors import InputError
+from boxtomo.support.files import parse_number, read_numbers, read_text
+
+_LAYERS_OF_SMOOTH_CRUST = 10
+_THICKEST = 100e3
+_MAP, _VOLUME = ("latitude", "longitude"), ("latitude", "longitude", "depth")
+_KINDS = "Give a folder of CRUST1.0, CRUST2.0 or SEMUCB-WM1, or a netCDF grid."
+
+
+def read_crust(path: Path) -> Crust:
+    """`path` is a model's folder, any file in it, or a netCDF file."""
+    folder = path if path.is_dir() else path.parent
+    readers = {"crust1.bnds": _crust1, "CNtype2.txt": _crust2, "crust2cru2av_2x2.dat": _semucb}
+    reader = next((reader for name, reader in readers.items() if _optional(folder, name)), None)
+    if path.is_dir() and reader is None:
+        raise InputError(f"{path}: holds none of {', '.join(readers)}. {_KINDS}")
+    if reader and (path.is_dir() or path.suffix.lower() not in (".nc", ".nc4", ".grd")):
+        crust = reader(folder)
+    else:
+        with grid_file(path, _KINDS) as file:
+            crust = _netcdf(file)
+    known = crust.thickness[np.isfinite(crust.thickness)]
+    if not known.size or known.min() < 1e3 or known.max() > _THICKEST:
+        span = f"{known.min() / 1e3:g} to {known.max() / 1e3:g} km thick" if known.size else "missing everywhere"
+        raise InputError(f"{path}: its crust is {span}. Check the units, and mark gaps as missing values.")
+    if crust.rocks is not None and crust.shares is not None:
+        density, vp, vsv, vsh = crust.rocks[crust.shares > 0].T
+        if not np.all((density > 500) & (density < 5e3) & (vsv > 0) & (vsh > 0) & (vp > 1.16 * vsv) & (vp < 12e3)):
+            raise InputError(f"{path}: some of its speeds or densities are those of no rock. Check the units.")
+    return crust
+
+
+def _optional(folder: Path, name: str) -> Path | None:
+    return next((p for p in sorted(folder.glob("*")) if p.name.lower().removesuffix(".gz") == name.lower()), None)
+
+
+def _required(folder: Path, name: str) -> Path:
+    if (path := _optional(folder, name)) is None:
+        raise InputError(f"{folder}: has no {name}, with or without .gz. Copy it from the model's distribution.")
+    return path
+
+
+def _layered(grid: Grid, top: np.ndarray, thicknesses: np.ndarray, rocks: list[np.ndarray]) -> Crust:
+    """From rows that run north to south; `rocks` are density, Vp and Vs in g/cm^3 and km/s."""
+    total = thicknesses.sum(axis=-1)
+    shares = thicknesses / np.maximum(total, 1)[..., None]
+    return Crust(grid, total[::-1], top[::-1], shares[::-1], 1e3 * np.stack([*rocks, rocks[-1]], axis=-1)[::-1])
+
+
+def _crust1(folder: Path) -> Crust:
+    """Nine layers per cell, of which the first is water and the last is mantle."""
+    tops, *rocks = (
+        read_numbers(_required(folder, f"crust1.{name}"), 180 * 360 * 9).reshape(180, 360, 9)
+        for name in ("bnds", "rho", "vp", "vs")
+    )
+    thicknesses = np.maximum(-1e3 * np.diff(tops[..., 1:]), 0) * (rocks[2][..., 1:-1] > 0)
+    grid = Grid(np.arange(-89.5, 90), np.arange(-179.5, 180))
+    return _layered(grid, 1e3 * tops[..., 1], thicknesses, [rock[..., 1:-1] for rock in rocks])
+
+
+def _crust2(folder: Path) -> Crust:
+    """A map of types, each with ice, water, five layers of rock and the mantle."""
+    key_path, map_path = _optional(folder, "CNtype2_key.txt"), _required(folder, "CNtype2.txt")
+    key_path = _optional(folder, "CNtype2_key_modif.txt") or key_path or _required(folder, "CNtype2_key.txt")
+    lines = [line.split() for line in read_text(key_path).splitlines() if line.strip()]
+    types = {}
+    for first, (name, *_) in enumerate(lines[:-4]):
+        if len(name) == 2 and name[0].isalpha():
+            try:
+                types[name] = np.array([[parse_number(row[i]) for i in (0, 2, 3, 4, 5, 6)] for row in lines[first + 1 : first + 5]])
+            except (ValueError, IndexError):
+                continue  # a heading; a damaged type is reported below if the map uses it
+    rows = [row[1:] for row in map(str.split, read_text(map_path).splitlines()) if len(row) == 181]
+    if len(rows) != 90:
+        raise InputError(f"{map_path}: has {len(rows)} rows of a latitude and 180 types, not 90. Copy it again.")
+    if unknown := sorted({name for row in rows for name in row} - types.keys()):
+        raise InputError(f"{key_path}: has no four rows of numbers for type {unknown[0]}. Copy it again.")
+    vp, vs, density, thicknesses = np.moveaxis(np.array([[types[name] for name in row] for row in rows]), 2, 0)
+    top = read_numbers(_required(folder, "CNelevatio2.txt"), 180 + 90 * 181)[180:].reshape(90, 181)[:, 1:]
+    return _layered(Grid(np.arange(-89.0, 90, 2), np.arange(-179.0, 180, 2)), top, 1e3 * thicknesses, [density, vp, vs])
+
+
+def _semucb(folder: Path) -> Crust:
+    """A quartic in depth on geocentric latitudes, over a Moho that is given below sea level."""
+    path = _required(folder, "crust2cru2av_2x2.dat")
+    table = read_numbers(path, 1 + 89 * 180 * 5 * 7)[1:].reshape(-1, 7)
+    table = table[np.lexsort((table[:, 2], table[:, 1] % 360, table[:, 0]))].reshape(89, 180, 5, 7)
+    coarse = Grid(geometry.geographic_latitude_deg(np.arange(-90.0, 91, 2)), np.arange(0.0, 360, 2))
+    # The file's nodes are Gauss-Lobatto points from the Moho up; each layer gets the polynomial's mean.
+    nodes, edges = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]), np.linspace(1, -1, _LAYERS_OF_SMOOTH_CRUST + 1)
+    integrals = np.polynomial.polynomial.polyval(edges, np.polynomial.polynomial.polyint(np.linalg.inv(np.vander(nodes, increasing=True))))
+    rocks = 1e3 * (np.diff(integrals) / np.diff(edges)).T @ np.pad(table[..., 3:], [(1, 1), (0, 0), (0, 0), (0, 0)], "edge")
+
+    if release := _optional(folder, "moho.dat"):
+        moho = 1e3 * read_numbers(release, 2 + 181 * 361)[2:].reshape(181, 361)[:, :-1]
+        grid = Grid(geometry.geographic_latitude_deg(np.arange(-90.0, 91)), np.arange(0.0, 360))
+        nodes = geometry.from_geographic(np.clip(grid.latitudes, -89.99, 89.99)[:, None], grid.longitudes)
+        rocks = coarse.interpolate(rocks, nodes)
+    else:
+        lift = read_numbers(_required(folder, "crust2moho_2x2.dat"), 3 + 180 * 90)[3:].reshape(180, 90)
+        grid, moho = coarse, np.pad(30e3 - lift.T[::-1], [(1, 0), (0, 0)], "edge")
+    return Crust(grid, moho, 0 * moho, np.full(rocks.shape[:-1], 1 / _LAYERS_OF_SMOOTH_CRUST), rocks)
+
+
+def _netcdf(file: GridFile) -> Crust:
+    """`thickness` from the solid surface or `moho` below sea level, with or without rocks on a depth axis."""
+    name = file.find(("thickness", "crustal_thickness", "moho", "moho_depth"), _MAP)
+    if name is None:
+        raise InputError(f"{file.path}: has no map of the Moho, only {file.listing}. Name it thickness or moho.")
+    values = np.abs(file.field(name, _MAP))
+    thickness = values * in_metres(file.variables[name], 1.0 if np.any(values > 500) else 1e3)
+    top = np.zeros_like(thickness) if name.startswith("moho") else None
+    if "depth" not in file.variables:
+        return Crust(file.grid, thickness, top)
+
+    names = [file.find(choices, _VOLUME) for choices in (("rho", "density"), ("vp", "vpv"), ("vsv", "vs"), ("vsh", "vs"))]
+    if not all(names):
+        raise InputError(f"{file.path}: has a depth axis, but only {file.listing}. Give rho, vp, and vs or vsv and vsh.")
+    fields = np.stack([file.field(name, _VOLUME) for name in names if name], axis=-1)
+    fields *= np.where(np.any(fields > 100, axis=(0, 1, 2)), 1, 1e3)
+    # Each layer takes the nearest node that is solid and above the Moho, so the mantle never leaks in.
+    depths = file.axis("depth")[0]
+    usable = np.all(fields > 0, axis=-1) & (depths < thickness[..., None])
+    middles = (np.arange(2 * _LAYERS_OF_SMOOTH_CRUST) + 0.5) / (2 * _LAYERS_OF_SMOOTH_CRUST)
+    nearest = [np.where(usable, np.abs(depths - share * thickness[..., None]), np.inf).argmin(-1) for share in middles]
+    rocks = np.take_along_axis(fields, np.stack(nearest, axis=-1)[..., None], axis=2)
+    known = usable.any(axis=-1)
+    shares = np.broadcast_to(known[..., None] / middles.size, rocks.shape[:-1])
+    return Crust(file.grid, np.where(known, thickness, np.nan), top, shares, rocks)

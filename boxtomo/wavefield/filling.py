@@ -1,0 +1,112 @@
+"""Fills the mesh's layers with a 3-D Earth."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from boxtomo.earth import geometry
+from boxtomo.earth.layered import LayeredEarth
+from boxtomo.earth.material import Material
+from boxtomo.earth.model import Perturbation
+from boxtomo.earth.terrain import Terrain
+from boxtomo.support.errors import InputError
+from boxtomo.support.threads import parallel_map
+from boxtomo.wavefield.averaging import column_material, layer_material, projection
+from boxtomo.wavefield.layering import Layers
+from boxtomo.wavefield.mesh import Block, Mesh
+from boxtomo.wavefield.relief import face_radii
+
+_COLUMNS_AT_ONCE = 4000
+_PROFILE_DEPTHS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class FilledLayer:
+    """Arrays are [node y, node x, quadrant, plane]."""
+
+    number: int
+    material: Material
+    usual: Material  # [plane]: the reference model's
+    differs: np.ndarray  # [node y, node x, quadrant]: from `usual`
+    radii: np.ndarray
+
+
+def filled_layers(
+    mesh: Mesh, block: Block, terrain: Terrain, perturbation: Perturbation | None, period: float
+) -> Iterator[FilledLayer]:
+    earth, layers, grid = terrain.reference, mesh.layers, mesh.columns(block)
+    points, shape = grid.reshape(-1, 3), (*grid.shape[:-1], -1)
+    columns = terrain.columns(points)
+    faces = face_radii(layers, columns)
+    crustal = np.flatnonzero(columns.crust_weight > 0)
+    usual_changes = _projected(layers, block, earth, perturbation, points)
+    for layer, change in zip(block.layers, usual_changes, strict=True):
+        order, bounds = int(layers.orders[layer]), faces[:, layer : layer + 2]
+        usual = layer_material(earth, *layers.faces[layer : layer + 2], order, period)
+        radii = bounds[:, :1] + np.diff(bounds) * layers.heights(layer)
+        material, differs = usual, change.any(axis=(0, 2))
+        if crustal.size and layers.faces[layer + 1] > layers.anchor:
+            values, mantle_share = _with_crust(terrain, points[crustal], bounds[crustal], order, period)
+            material = Material(*(np.tile(value, (len(points), 1)) for value in vars(usual).values()))
+            for target, value in zip(vars(material).values(), values, strict=True):
+                target[crustal] = value
+            if perturbation is not None:
+                change[:, crustal] = mantle_share * _in_mantle(earth, perturbation, points[crustal], radii[crustal])
+            differs[crustal] = True
+        if change.any():
+            material = material.perturbed(*change)
+            _check(material, change, points, earth.radius - radii)
+        material = Material(*(np.broadcast_to(value, radii.shape).reshape(shape) for value in vars(material).values()))
+        yield FilledLayer(layer, material, usual, differs.reshape(shape[:-1]), terrain.flattened(points, radii).reshape(shape))
+
+
+def _projected(
+    layers: Layers, block: Block, earth: LayeredEarth, perturbation: Perturbation | None, points: np.ndarray
+) -> list[np.ndarray]:
+    """dlnVs and dlnxi [2, point, plane] in each layer, as it lies in the reference model."""
+    radii, matrices = zip(
+        *(projection(earth, *layers.faces[n : n + 2], int(layers.orders[n])) for n in block.layers), strict=True
+    )
+    if perturbation is None:
+        return [np.zeros((2, len(points), len(matrix))) for matrix in matrices]
+    changes = perturbation.at(points, earth.radius - np.concatenate(radii))
+    parts = np.split(changes, np.cumsum([r.size for r in radii])[:-1], axis=-1)
+    return [part @ matrix.T for part, matrix in zip(parts, matrices, strict=True)]
+
+
+def _with_crust(
+    terrain: Terrain, points: np.ndarray, bounds: np.ndarray, order: int, period: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fields of `Material` and the mantle's share, [point, plane] each."""
+
+    def fill(first: int) -> np.ndarray:
+        part = slice(first, first + _COLUMNS_AT_ONCE)
+        material, share = column_material(terrain.columns(points[part]), *bounds[part].T, order, period)
+        return np.array([*vars(material).values(), share])
+
+    found = np.concatenate(parallel_map(fill, range(0, len(points), _COLUMNS_AT_ONCE)), axis=1)
+    return found[:-1], found[-1]
+
+
+def _in_mantle(earth: LayeredEarth, perturbation: Perturbation, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """At each point's own radii. Above the reference model's Moho, the top of its mantle goes on."""
+    # Just inside the element, since the perturbation may jump at its faces.
+    depths = np.maximum(earth.radius - radii + 1e-4 * (radii - radii.mean(axis=1, keepdims=True)), earth.moho_depth + 1)
+    levels = np.linspace(depths.min(), depths.max() + 1e-3, _PROFILE_DEPTHS)
+    profiles = perturbation.at(points, levels)
+    above, share = np.divmod((depths - levels[0]) / (levels[1] - levels[0]), 1)
+    upper, lower = (np.take_along_axis(profiles, above.astype(int)[None] + step, axis=2) for step in (0, 1))
+    return upper + share * (lower - upper)
+
+
+def _check(material: Material, change: np.ndarray, points: np.ndarray, depths: np.ndarray) -> None:
+    if material.is_stable.all():
+        return
+    point, plane = np.argwhere(~material.is_stable)[0]
+    latitude, longitude = geometry.to_geographic(points[point])
+    raise InputError(
+        f"model: no solid has the speeds found at latitude {latitude:.1f}, longitude {longitude:.1f}, "
+        f"{depths[point, plane] / 1e3:.0f} km deep (dlnVs {change[0, point, plane]:.2f}, "
+        f"dlnxi {change[1, point, plane]:.2f}). Check the starting model there, or tighten the prior."
+    )
