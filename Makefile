@@ -34,8 +34,10 @@ format: install
 	$(BIN)/ruff check --fix .
 	$(BIN)/clang-format -i solvers/*.cpp solvers/*.hpp
 
-benchmark: install
-	$(BIN)/python benchmarks/solver_speed.py
+benchmark: benchmark-solver
+
+benchmark-%: install
+	PYTHONPATH=tests $(BIN)/python benchmarks/$*.py $(ARGS)
 
 clean:
 	rm -rf .venv build dist

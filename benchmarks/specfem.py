@@ -81,12 +81,17 @@ class Specfem:
         """Returns its user CPU time in s."""
         before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
         subprocess.run([self.build.resolve() / "bin" / program], cwd=self.folder, check=True)
-        if program == "xspecfem3D" and "End of the simulation" not in self._log("output_solver.txt"):
+        if program == "xspecfem3D" and not self.finished:
             raise SystemExit(f"{self.folder}: SPECFEM stopped early. See OUTPUT_FILES/output_solver.txt there.")
         return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
 
     def _log(self, name: str) -> str:
         return (self.folder / "OUTPUT_FILES" / name).read_text()
+
+    @property
+    def finished(self) -> bool:
+        log = self.folder / "OUTPUT_FILES/output_solver.txt"
+        return log.exists() and "End of the simulation" in log.read_text()
 
     @property
     def elements(self) -> int:

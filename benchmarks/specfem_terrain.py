@@ -5,19 +5,24 @@ SPECFEM takes half an hour; a finished run in the work folder is used again.
 """
 
 import argparse
-from dataclasses import replace
+import tempfile
 from pathlib import Path
 
 import numpy as np
+from media import TENSOR
+from mineos import error_percent
 from specfem import Specfem, chunk
+from studies import make_study
 
+from boxtomo.campaign.simulation import simulate_runs
+from boxtomo.campaign.study import Study
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
 
 BAND = Band((60, 80, 200, 300))
 COMPARED = Sampling.spanning(0, 400, 2)  # before the echoes from the sides of SPECFEM's chunk
-EVENT = Event("nevada", 1e9, 39.5, -117, 18e3, (-7e17, -4.5e17, 1.15e18, 3.8e17, -5.2e17, 6.6e17))
+EVENT = Event("nevada", 1e9, 39.5, -117, 18e3, TENSOR)
 PLACES = [(40.5, -126), (36, -123.5), (44.5, -122), (46, -116), (44, -110), (39.5, -107.5), (35, -110), (33, -117.5)]
 STATIONS = [Station(f"XX.S{number}", *place) for number, place in enumerate(PLACES)]
 SETTINGS = chunk(40, -116, 32, 48) | {
@@ -28,3 +33,41 @@ SETTINGS = chunk(40, -116, 32, 48) | {
     "USE_FULL_TISO_MANTLE": True,
     "RECORD_LENGTH_IN_MINUTES": 9.0,
 }
+
+
+def box_acceleration(folder: Path, data: Path, without: str = "") -> np.ndarray:
+    """With all four pieces of physics, or without one."""
+    physics = ", ".join(f"{name}: {name != without}" for name in ("ocean", "topography", "ellipticity"))
+    config = "box: {latitude: 40, longitude: -116, width_deg: 22, height_deg: 20, depth_km: 400}\n"
+    config += f"band: {{periods_s: {list(BAND.periods)}}}\nduration_s: 500\nphysics: {{{physics}}}\n"
+    config += f"model:\n  reference: '{data}/model1D.dat'\n  topography: '{data}/ETOPO5_1x1_filtre.dat'\n"
+    study = Study(make_study(folder, config + f"  crust: '{data}'" * (without != "crust"), [EVENT], STATIONS))
+    ((_, motion),) = simulate_runs(
+        study, None, study.runs([EVENT]), STATIONS, lambda _: COMPARED, "", acceleration=True
+    )
+    return motion
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("build", type=Path, help="the folder that holds SPECFEM's bin/ and DATA/")
+    parser.add_argument("work", type=Path, help="a folder for its runs")
+    options = parser.parse_args()
+    specfem = Specfem(options.build, options.work / "terrain")
+    if not specfem.finished:
+        specfem.prepare(SETTINGS, EVENT, STATIONS)
+        specfem.run("xmeshfem3D")
+        specfem.run("xspecfem3D")
+    expected = specfem.acceleration(STATIONS, BAND, COMPARED)
+    for without in ("", "crust", "topography", "ellipticity", "ocean"):
+        with tempfile.TemporaryDirectory() as folder:
+            found = box_acceleration(Path(folder), options.build.resolve() / "DATA/SEMUCB_A3d", without)
+        errors = error_percent(found, expected).round(1)
+        print(
+            f"{f'without {without}' if without else 'all':20} Z, N, E differ by {errors} %",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

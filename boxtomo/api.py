@@ -86,7 +86,9 @@ def _write_config(folder: _PathLike, text: str) -> Path:
 def _named_events(study: Study, names: Sequence[str]) -> list[Event]:
     """All of them if no name is given."""
     if unknown := sorted(set(names) - {event.name for event in study.events}):
-        raise InputError(f"{study.folder}: has no event {listed(unknown)}. It has {listed(sorted(study.holdings.events), 12)}.")
+        raise InputError(
+            f"{study.folder}: has no event {listed(unknown)}. It has {listed(sorted(study.holdings.events), 12)}."
+        )
     return [event for event in study.events if not names or event.name in names]
 
 

@@ -5,4 +5,5 @@ duration_s: 1000
 mesh:
   thinnest_layer_km: 50   # the crust shares an element with the lid, which lengthens the time step
   absorbing_elements: 2
+  core_reflections: false
 inversion: {iterations: 2}

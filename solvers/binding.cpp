@@ -49,7 +49,9 @@ struct Stiffness {
       : lines(lines), moduli(moduli), losses(losses), shapes(shapes), nodes(nodes) {
     const Element* first = records<Element>(elements);
     mesh = {{first, first + elements.shape(0)}, nodes.data(), node_count, {}};
-    const auto within = [](int64_t begin, int count, std::size_t size) { return begin >= 0 && begin + count <= int64_t(size); };
+    const auto within = [](int64_t begin, int count, std::size_t size) {
+      return begin >= 0 && begin + count <= int64_t(size);
+    };
     for (const Element& e : mesh.elements)
       require(e.planes >= kFewestPlanes && e.planes <= kEdge && within(e.x, 1, lines.shape(0)) &&
                   within(e.y, 1, lines.shape(0)) && within(e.z, 1, lines.shape(0)) &&
@@ -58,8 +60,9 @@ struct Stiffness {
                   (e.shape < 0 || within(e.shape, e.planes, shapes.shape(0))),
               "an element points outside its arrays");
     const auto require_nodes = [&](const auto& array) {
-      require(std::all_of(array.data(), array.data() + array.size(), [&](int32_t n) { return within(n, 1, node_count); }),
-              "no such node");
+      require(
+          std::all_of(array.data(), array.data() + array.size(), [&](int32_t n) { return within(n, 1, node_count); }),
+          "no such node");
     };
     require_nodes(nodes);
     for (const auto& [tied, begin, columns, weights] : stages) {
@@ -85,11 +88,10 @@ struct Stiffness {
 };
 
 void construct(Solver* self, const std::string& instruction_set, const Stiffness& stiffness, Records<Quad> gain,
-               Array<const float, -1> keep, Array<const uint8_t, -1> folds, Indices wet_nodes, Records<Water> water,
-               std::vector<float> decay, std::vector<float> drive, const std::vector<Indices>& forced, int taps,
-               std::vector<int32_t> shares) {
+               Array<const uint8_t, -1> folds, Indices wet_nodes, Records<Water> water, std::vector<float> decay,
+               std::vector<float> drive, const std::vector<Indices>& forced, int taps, std::vector<int32_t> shares) {
   const std::size_t count = stiffness.mesh.node_count;
-  require(gain.shape(0) == count && keep.size() == count && folds.size() == count && water.shape(0) == wet_nodes.size(),
+  require(gain.shape(0) == count && folds.size() == count && water.shape(0) == wet_nodes.size(),
           "the nodes' arrays do not fit together");
   require(shares.size() > 1 && shares.front() == 0 && std::size_t(shares.back()) == stiffness.mesh.elements.size() &&
               std::is_sorted(shares.begin(), shares.end()),
@@ -97,8 +99,8 @@ void construct(Solver* self, const std::string& instruction_set, const Stiffness
   std::vector<std::vector<int32_t>> lists;
   for (const Indices& list : forced) lists.push_back(copied(list));
   new (self) Solver(select_kernels(instruction_set, kQuadrants * int(lists.size())), stiffness.view(), stiffness.mesh,
-                    {records<Quad>(gain), keep.data(), folds.data(), copied(wet_nodes), records<Water>(water)},
-                    {decay, drive}, lists, taps, shares);
+                    {records<Quad>(gain), folds.data(), copied(wet_nodes), records<Water>(water)}, {decay, drive},
+                    lists, taps, shares);
 }
 
 void load_tap(Solver& self, int tap, const std::vector<Array<const float, -1, 3>>& values) {
@@ -162,8 +164,8 @@ NB_MODULE(_core, module) {
   module.def("displacement_to_virtual_force", displacement_to_virtual_force, "instruction_set"_a, "mirror"_a,
              "inside"_a, "field"_a.noconvert(), "memory"_a, "threads"_a);
   nb::class_<Solver>(module, "Solver")
-      .def("__init__", construct, "instruction_set"_a, "stiffness"_a, "gain"_a, "keep"_a, "folds"_a, "wet_nodes"_a,
-           "water"_a, "decay"_a, "drive"_a, "forced"_a, "taps"_a, "shares"_a, nb::keep_alive<1, 3>())
+      .def("__init__", construct, "instruction_set"_a, "stiffness"_a, "gain"_a, "folds"_a, "wet_nodes"_a, "water"_a,
+           "decay"_a, "drive"_a, "forced"_a, "taps"_a, "shares"_a, nb::keep_alive<1, 3>())
       .def("load_tap", load_tap, "tap"_a, "values"_a)
       .def("step", step, "tap_weights"_a)
       .def("sample", sample, "places"_a, "weights"_a, "out"_a.noconvert())

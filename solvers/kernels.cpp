@@ -13,15 +13,16 @@ BOXTOMO_INLINE V* vectors(float* array, std::size_t row, int width) {
   return reinterpret_cast<V*>(array) + row * width;
 }
 
-// Steps the water above a node, and returns the node's vertical internal force under that load.
+// Steps the fluid on a node, and returns the node's vertical internal force under that load.
 template <class V>
-BOXTOMO_INLINE V with_water(const State& state, int32_t row, V floor, V internal) {
+BOXTOMO_INLINE V with_water(const State& state, int32_t row, V floor, V last_change, V internal) {
   const Water& water = state.water[row];
   V* sea = vectors<V>(state.sea, row, 2);
   const V squeeze = floor - sea[0];
   sea[1] = kWaterKeep * sea[1] + repeated<V>(water.response) * squeeze;
   sea[0] += sea[1];
-  return repeated<V>(water.solid_share) * (internal + repeated<V>(water.spring) * squeeze);
+  return repeated<V>(water.solid_share) *
+         (internal + repeated<V>(water.spring) * squeeze + repeated<V>(water.drag) * last_change);
 }
 
 template <class V>
@@ -42,12 +43,12 @@ BOXTOMO_INLINE void step_node(const State& state, int32_t node, V (&internal)[3]
   const NodeRule rule = state.rules[node];
   V* wave = vectors<V>(state.wave, node, Mechanisms ? 6 : 3);
   V* history = vectors<V>(state.history, node, Mechanisms ? 3 * Mechanisms : 3);
-  if (rule.water >= 0) internal[kUp] = with_water(state, rule.water, wave[kUp], internal[kUp]);
+  if (rule.water >= 0) internal[kUp] = with_water(state, rule.water, wave[kUp], history[kUp], internal[kUp]);
   const V gain = repeated<V>(state.rules[node].gain);
   BOXTOMO_UNROLL
   for (int c = 0; c < 3; ++c) {
     const V before = wave[c];
-    const V change = rule.keep * history[c] - gain * internal[c];
+    const V change = history[c] - gain * internal[c];
     const V after = before + change;
     history[c] = change;
     wave[c] = after;
@@ -173,9 +174,9 @@ void add_stiffness(const Operator& k, const Element* elements, int32_t count, co
                    float* force) {
   static constexpr int32_t kNoNodes[kEdge * kPlane] = {};
   for (const Element* element = elements; element < elements + count; ++element)
-    add_element_force<true>(view_of<V>(k, *element, nodes, nodes, wave, force, nullptr),
-                            {kNoNodes, k.moduli, k.shapes, reinterpret_cast<const NodeRule*>(wave),
-                             reinterpret_cast<const char*>(wave)});
+    add_element_force<true>(
+        view_of<V>(k, *element, nodes, nodes, wave, force, nullptr),
+        {kNoNodes, k.moduli, k.shapes, reinterpret_cast<const NodeRule*>(wave), reinterpret_cast<const char*>(wave)});
 }
 
 template <class V>

@@ -54,11 +54,12 @@ struct Shape {
   Quad thickness;  // relative to the unmoved element's
 };
 
-// Added to a node on the sea floor: a mass that moves with it, and one on a spring.
+// What a fluid adds to a node that it wets: a mass that moves up and down with it, one on a spring, and a dashpot.
 struct Water {
   Quad solid_share;  // of the mass that moves up and down with the node
   Quad spring;       // N/m
   Quad response;     // (natural frequency x time step)^2
+  Quad drag;         // N per m of change in one step
 };
 
 struct Element {
@@ -74,10 +75,9 @@ struct Operator {
   const Shape* shapes;
 };
 
-// Leapfrog step of one node: change = keep * change + gain * force; u += change.
-struct NodeRule {
+// Leapfrog step of one node: change += gain * force; u += change.
+struct alignas(32) NodeRule {
   Quad gain;
-  float keep;
   int32_t water;   // row in the water arrays, or -1
   int32_t forced;  // row in the force buffer, or -1
   int32_t slot;    // where its internal force gathers

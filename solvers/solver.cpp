@@ -12,7 +12,7 @@ std::vector<NodeRule> renumbered_rules(const NodeData& nodes, const Schedule& sc
   std::vector<NodeRule> rules(schedule.renumbered.size());
   for (std::size_t node = 0; node < rules.size(); ++node) {
     const int32_t number = schedule.renumbered[node];
-    rules[number] = {nodes.gain[node], nodes.keep[node], -1, -1, schedule.node_slot[number]};
+    rules[number] = {nodes.gain[node], -1, -1, schedule.node_slot[number]};
   }
   for (std::size_t row = 0; row < nodes.wet_nodes.size(); ++row)
     rules[schedule.renumbered.at(nodes.wet_nodes[row])].water = int32_t(row);
@@ -112,7 +112,8 @@ void Solver::load_tap(int tap, const std::vector<const float*>& values) {
         const int32_t row = source_rows_[forced * lanes + lane];
         if (row < 0) continue;
         const float* value = values[lane / kQuadrants] + std::size_t(row) * 3;
-        for (int c = 0; c < 3; ++c) buffer[(forced * 3 + c) * lanes + lane] = reflection(lane % kQuadrants, c) * value[c];
+        for (int c = 0; c < 3; ++c)
+          buffer[(forced * 3 + c) * lanes + lane] = reflection(lane % kQuadrants, c) * value[c];
       }
     }
   });
@@ -147,7 +148,8 @@ void Solver::sample(const int32_t* places, const float* weights, int32_t rows, i
           for (int event = 0; event < count; ++event)
             sum[event][c] += reflection(quadrant, c) * weights[at] * wave[c * lanes + event * kQuadrants + quadrant];
       }
-      for (int event = 0; event < count; ++event) std::copy_n(sum[event], 3, out + (std::size_t(event) * rows + row) * 3);
+      for (int event = 0; event < count; ++event)
+        std::copy_n(sum[event], 3, out + (std::size_t(event) * rows + row) * 3);
     }
   });
 }

@@ -14,7 +14,6 @@ namespace boxtomo {
 // One entry per node of the mesh, but for `water`.
 struct NodeData {
   const Quad* gain;
-  const float* keep;
   const uint8_t* folds;
   std::vector<int32_t> wet_nodes;
   const Water* water;

@@ -26,12 +26,16 @@ void apply(Kernels kernels, Operator stiffness, const Topology& mesh, float* wav
   const std::size_t waves = 6 * kernels.lanes, forces = 3 * kernels.lanes;
   for (const Ties& stage : mesh.stages) {
     for (int32_t node : stage.nodes) std::fill_n(wave + node * waves, waves, 0.0f);
-    for_ties(stage, [&](auto tied, auto anchor, float w) { add_scaled(wave + tied * waves, wave + anchor * waves, w, waves); });
+    for_ties(stage, [&](auto tied, auto anchor, float w) {
+      add_scaled(wave + tied * waves, wave + anchor * waves, w, waves);
+    });
   }
   std::fill_n(force, mesh.node_count * forces, 0.0f);
   kernels.add_stiffness(stiffness, mesh.elements.data(), int32_t(mesh.elements.size()), mesh.nodes, wave, force);
   for (auto stage = mesh.stages.rbegin(); stage != mesh.stages.rend(); ++stage)
-    for_ties(*stage, [&](auto tied, auto anchor, float w) { add_scaled(force + anchor * forces, force + tied * forces, w, forces); });
+    for_ties(*stage, [&](auto tied, auto anchor, float w) {
+      add_scaled(force + anchor * forces, force + tied * forces, w, forces);
+    });
 }
 
 }  // namespace

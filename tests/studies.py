@@ -1,10 +1,13 @@
 """Helpers for tests that go through the command line."""
 
+import numpy as np
 import obspy
 import pyasdf
 from click.testing import CliRunner
+from mineos import BAND, error_percent, folded
 
 from boxtomo.cli.main import main
+from boxtomo.data.band import Sampling
 from boxtomo.data.event_files import to_obspy
 
 
@@ -30,3 +33,13 @@ def read_seismograms(path, stations):
     with pyasdf.ASDFDataSet(str(path), mode="r", mpi=False) as dataset:
         streams = [dataset.waveforms[station.name].displacement for station in stations]
         return [[stream.select(component=c)[0] for c in "ZNE"] for stream in streams], dataset.events[0].origins[0].time
+
+
+def mineos_errors(path, case, key, duration):
+    """Of the acceleration in a file of `simulate`, in per cent, for Z, N and E."""
+    streams, centroid = read_seismograms(path, case.stations)
+    stats, motion = streams[0][0].stats, np.array([[trace.data for trace in stream] for stream in streams], float)
+    curvature = np.apply_along_axis(np.convolve, -1, motion, np.array([-1, 16, -30, 16, -1]) / 12, "valid")
+    sampling = Sampling(stats.starttime - centroid + 2 * stats.delta, stats.delta, curvature.shape[-1])
+    times, found = folded(curvature / stats.delta**2, sampling)
+    return error_percent(found[..., times <= duration], case.acceleration(key, BAND, times[times <= duration]))

@@ -3,7 +3,9 @@ import json
 import shutil
 import subprocess
 import sys
+from xml.etree import ElementTree
 
+import meshio
 import netCDF4
 import numpy as np
 import obspy
@@ -32,7 +34,7 @@ EVENTS = [
     Event("west", 1e9, 1, 173.5, 20e3, TENSOR, 2.0),
     Event("=<b>east & $x", 1.1e9, -2, -173.5, 40e3, TENSOR[::-1], 2.0),
     Event("north", 1.2e9, 5.8, 179, 30e3, TENSOR, 2.0),
-    Event("far", 1.3e9, -22, 178, 30e3, TENSOR, 5.0),
+    Event("far", 1.3e9, -25, 178, 30e3, TENSOR, 5.0),
 ]
 STATIONS = [Station(f"XX.S{n}", -5 + 5 * (n // 4), 174.5 + 3.6 * (n % 4)) for n in range(12)]
 
@@ -164,6 +166,46 @@ def test_verify_and_plan(inverted):
     assert "Time step" in command("plan", inverted).stdout
 
 
+def test_snapshots_hold_the_motion_that_a_station_records(tmp_path):
+    centre = Station("XX.C", 0, 180)
+    study = make_study(tmp_path, CONFIG.replace("1100", "300"), EVENTS[:2], [centre])
+    assert "has several events" in command("snapshot", study, "--output", tmp_path / "s", status=2).stderr
+    command("snapshot", study, "--output", tmp_path / "s", "--event", "west", "--time", 200, "--time", 160)
+    command("simulate", study, "--output", tmp_path / "out")
+    (stream,), _ = read_seismograms(tmp_path / "out/west.h5", [centre])
+    listed = ElementTree.parse(tmp_path / "s/west.pvd").findall(".//DataSet")
+    assert [entry.get("timestep") for entry in listed] == ["160", "200"]
+    for entry in listed:
+        mesh = meshio.read(tmp_path / "s" / entry.get("file"))
+        node = np.linalg.norm(mesh.points - 6371 * centre.point, axis=1).argmin()
+        found = geometry.local_frame(0, 180) @ mesh.point_data["displacement"][node]
+        expected = [trace.data[round((400 + float(entry.get("timestep"))) / trace.stats.delta)] for trace in stream]
+        assert found == pytest.approx(expected, abs=1e-3 * float(np.abs(expected).max()))
+    corners = mesh.points[mesh.cells[0].data]
+    assert np.all(np.linalg.det(corners[:, [1, 3, 4]] - corners[:, :1]) > 0)
+    assert (tmp_path / "s/west.png").stat().st_size > 5000
+
+
+def test_study_with_all_the_physics_is_inverted_verified_and_exported(shared, tmp_path, records):
+    terrain = f"model: {{crust: '{shared}/data/crust_topo/crust2.0'}}\n"
+    study = make_study(tmp_path, CONFIG + terrain + "physics: {ocean: true, topography: true, ellipticity: true}")
+    command("add", study, records / "west.h5", records / "far.h5")
+    start, updated = api.run(study, iterations=1)["iterations"]
+    assert updated["misfit"] < start["misfit"]
+    assert max(api.verify(study, events=["far"])[0].error_percent) < 3
+    model = exported(study, tmp_path / "0.nc", "--iteration", 0)
+    lid = model["vs"][np.abs(model["depth"] - 20).argmin()]
+    assert (
+        lid[model["latitude"].tolist().index(0), model["longitude"].tolist().index(180)] > 4.4
+    )  # PREM has crust there
+
+
+@pytest.mark.parametrize("name", ["demo", "western_us", "north_america"])
+def test_presets_give_a_mesh(tmp_path, name):
+    command("init", tmp_path, "--preset", name)
+    assert Study(tmp_path).mesh.rests_on_core == (name != "demo")
+
+
 def test_wrong_units_stop_the_run_with_the_reason(copy, monkeypatch):
     process = observations.process_station
 
@@ -231,7 +273,8 @@ def test_init_writes_the_defaults_and_never_overwrites(tmp_path):
         (BOX + "model: [", "not valid YAML"),
         (BOX + "model: {reference: ak.card}", "ak.card: no such file"),
         (BOX + "model: {start: none.nc}", "not a file"),
-        (BOX.replace("12", "120") + "band: {periods_s: [900, 1000, 2000, 3000]}", "the box is too large"),
+        (BOX + "band: {periods_s: [900, 1000, 2000, 3000]}", "no room for a box"),
+        (BOX.replace("12", "120") + "band: {periods_s: [250, 300, 400, 500]}", "the box is too large"),
     ],
 )
 def test_bad_configuration_gets_one_message(tmp_path, text, message):

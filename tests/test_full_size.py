@@ -3,13 +3,16 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from mineos import BAND, CARD, Case, error_percent, folded, mode_errors
-from studies import command, make_study, read_seismograms
+from media import DEFAULT, TENSOR, Lumps, kinetic_energy, medium_of, place, rugged, simulate, stations_at
+from mineos import BAND, CARD, Case, error_percent, mode_errors
+from studies import command, make_study, mineos_errors
 from test_inversion import pava_against_solver, smooth_anomaly
+from test_terrain import STATIONS, ocean_errors
 
 from boxtomo import api
 from boxtomo.campaign.simulation import simulate_runs
@@ -17,7 +20,11 @@ from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
+from boxtomo.earth.box import Box
+from boxtomo.earth.prem import prem
 from boxtomo.modes.eigenproblem import compute_modes
+from boxtomo.wavefield.compression import TimeSplines
+from boxtomo.wavefield.sources import moment_step
 
 pytestmark = pytest.mark.slow
 
@@ -31,27 +38,54 @@ def test_all_modes_to_25_mhz(shared, earth, gravity, table):
 
 @pytest.mark.parametrize(
     ("solver", "name", "duration", "limit"),
-    [("outside", "R", 1000, 1), ("outside", "T", 3200, 1), ("box", "R", 1000, 5), ("box", "T", 3200, 3)],
+    [("outside", "R", 1000, 1), ("outside", "T", 3200, 1), ("box", "R", 1000, 3), ("box", "T", 3200, 3)],
 )
 def test_seismograms_against_mineos(shared, tmp_path, solver, name, duration, limit):
     case = Case(shared / "reference/mineos", name)
     config = "box: {latitude: 40, longitude: -105, width_deg: 24, height_deg: 24}\n"
     make_study(tmp_path, f"{config}duration_s: {duration}\nmodel: {{reference: '{CARD}'}}", [case.event], case.stations)
     command("simulate", tmp_path, "--output", tmp_path / "out", "--solver", solver)
-    streams, centroid = read_seismograms(tmp_path / "out" / f"{name}.h5", case.stations)
-    stats, motion = streams[0][0].stats, np.array([[trace.data for trace in stream] for stream in streams], float)
-    curvature = np.apply_along_axis(np.convolve, -1, motion, np.array([-1, 16, -30, 16, -1]) / 12, "valid")
-    sampling = Sampling(stats.starttime - centroid + 2 * stats.delta, stats.delta, curvature.shape[-1])
-    times, found = folded(curvature / stats.delta**2, sampling)
     key = "displacement_cowling" if solver == "box" else "displacement"
-    errors = error_percent(found, case.acceleration(key, BAND, times))
+    errors = mineos_errors(tmp_path / "out" / f"{name}.h5", case, key, duration)
     print(f"\n{solver}, case {name}: Z, N, E errors {errors.round(2)} %")
     assert errors.max() < limit
 
 
+def test_edges_against_a_much_larger_box():
+    """The stations lie one degree from an edge or a corner."""
+    earth, box, sampling = prem().without_ocean(), Box(40, -105, 10, 10, 400), Sampling.spanning(0, 700, 2)
+    sources = [(-3, 1, 15e3), (0, 0, 150e3), (-4, -4, 30e3), (4.5, -3, 350e3)]
+    events = [Event(f"e{n}", 0, *place(box, x, y), depth, TENSOR) for n, (x, y, depth) in enumerate(sources)]
+    stations = stations_at(box, [(4, 0), (4, 4), (0, 4), (-4, 4), (-4, -1), (1, -4)])
+    near, far = (
+        np.array(simulate(medium_of(earth, size, None, DEFAULT, BAND), None, events, stations, sampling, False))
+        for size in (box, replace(box, width_deg=28, height_deg=28))
+    )
+    errors = 100 * np.linalg.norm(near - far, axis=(2, 3)) / np.linalg.norm(far, axis=(2, 3))
+    by_component = np.max([error_percent(*pair) for pair in zip(near, far, strict=True)], axis=0)
+    print(f"\nedges: Z, N, E of the worst event {by_component.round(2)} %; worst record {errors.max():.2f} %")
+    assert errors.max() < 1
+
+
+@pytest.mark.parametrize("kind", ["plain", "rugged and elastic"])
+def test_kinetic_energy_over_20000_s(kind):
+    earth, terrain = (prem().without_ocean(), {}) if kind == "plain" else (prem().without_attenuation(), rugged())
+    medium = medium_of(earth, Box(40, -105, 3, 2, 200), Lumps(), DEFAULT, BAND, **terrain)
+    source = moment_step(medium, Event("e", 0, 40.3, -104.5, 20e3, TENSOR), TimeSplines.for_band(BAND))
+    highest = [part.max() for part in np.array_split(kinetic_energy(medium, source, 20000, 40)[1], 10)]
+    print(f"\n{kind}: highest kinetic energy in each 2000 s: {' '.join(f'{value:.0e}' for value in highest)}")
+    assert highest[-1] < 1e-6 and np.all(highest[1:] < 1.2 * np.minimum.accumulate(highest)[:-1])
+
+
+@pytest.mark.parametrize("depth", [3e3, 6e3])
+def test_ocean_against_modes_at_40_s(depth):
+    wet, dry = ocean_errors(BAND, depth, STATIONS, 600)
+    print(f"\n{depth:.0f} m of water: {wet.round(2)} %; against modes without it {dry.round(1)} %")
+    assert wet.max() < 2
+
+
 def test_pava_at_40_s(tmp_path):
-    tensor = (-7e17, -4.5e17, 1.15e18, 3.8e17, -5.2e17, 6.6e17)
-    events = [Event("regional", 1e9, 42, -113, 20e3, tensor), Event("teleseism", 1.1e9, 44, -130, 30e3, tensor)]
+    events = [Event("regional", 1e9, 42, -113, 20e3, TENSOR), Event("teleseism", 1.1e9, 44, -130, 30e3, TENSOR)]
     stations = [Station("XX.A", 37, -98), Station("XX.B", 39, -97.5), Station("XX.C", 41, -97.5)]
     config = "box: {latitude: 40, longitude: -105, width_deg: 13, height_deg: 9, depth_km: 400}\nduration_s: 950"
     study, sampling = Study(make_study(tmp_path, config, events, stations)), Sampling.spanning(0, 950, 5)

@@ -56,9 +56,7 @@ def test_pava_predicts_the_solvers_waveform_change(earth, outside):
     tensor = Case(CUTS, "R").event.moment_tensor
     events = [Event("near", 0, 42, -118, 30e3, tensor), Event("far", 0, 44, -145, 30e3, tensor)]
     stations = [Station("X.A", 37, -94), Station("X.B", 41, -93)]
-    before, after = (
-        simulate(medium_of(earth, box, m), outside, events, stations, sampling) for m in (start, model)
-    )
+    before, after = (simulate(medium_of(earth, box, m), outside, events, stations, sampling) for m in (start, model))
     for event, old, new in zip(events, before, after, strict=True):
         correlation, ratio = pava_against_solver(
             outside.modes, LONG_BAND, start, model, event, stations, sampling.times, new - old

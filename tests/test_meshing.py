@@ -57,7 +57,9 @@ def test_masses_add_up_across_ties_and_centre_lines(earth):
     radii = np.linspace(mesh.layers.faces[0], earth.radius, 20001)
     density = earth.at(np.maximum((radii[1:] + radii[:-1]) / 2, earth.mantle[0] + 1)).density
     assert len(mesh.blocks) > 1
-    assert np.sum(medium.mass / images[mesh.folds, None]) == pytest.approx(4 * x * np.sin(y) * density @ np.diff(radii**3) / 3, rel=1e-4)
+    assert np.sum(medium.mass / images[mesh.folds, None]) == pytest.approx(
+        4 * x * np.sin(y) * density @ np.diff(radii**3) / 3, rel=1e-4
+    )
 
 
 @given(st.integers(1, 12), st.integers(0, 12), st.integers(0, 4))

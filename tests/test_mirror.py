@@ -28,7 +28,9 @@ def widened(mesh, elements):
     (block,) = mesh.blocks
     edges, plain = block.edges[1], block.plain[1]
     wider = np.r_[edges[1] * np.arange(plain + elements), edges[plain:] + elements * edges[1]]
-    return replace(mesh, blocks=(replace(block, edges=(block.edges[0], wider), plain=(block.plain[0], plain + elements)),))
+    return replace(
+        mesh, blocks=(replace(block, edges=(block.edges[0], wider), plain=(block.plain[0], plain + elements)),)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +39,9 @@ def recorded(earth):
     terrain = Terrain(earth, Box(40, -105, 2, 2, 100), blend_width(earth, BAND.shortest), **rugged())
     mesh = build_mesh(terrain, BAND.shortest, replace(DEFAULT, absorbing_elements=2))
     mesh = replace(mesh, blocks=(replace(mesh.blocks[-1], bottom_layer=0),))
-    small, large = (build_medium(m, terrain, Lumps(), BAND, fit_relaxation(BAND), True) for m in (mesh, widened(mesh, 3)))
+    small, large = (
+        build_medium(m, terrain, Lumps(), BAND, fit_relaxation(BAND), True) for m in (mesh, widened(mesh, 3))
+    )
     small, large = (replace(medium, time_step=min(small.time_step, large.time_step)) for medium in (small, large))
 
     # A pulse within the band, as an outside solver's field is after its low-pass.

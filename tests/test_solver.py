@@ -43,8 +43,15 @@ def test_box_matches_mineos_for_a_regional_event_and_a_teleseism(earth, outside)
 @pytest.mark.parametrize("centre", [(90, 0), (-35, 180)], ids=["pole", "date line"])
 def test_box_anywhere_matches_modes_with_buried_receivers(earth, outside, centre):
     box, sampling = Box(*centre, 14, 14, 500), Sampling.spanning(-400, 1100, 8)
-    stations = [Station("X.A", *centre), Station("X.B", *place(box, 5, 3), 150e3), Station("X.C", *place(box, 2, -6), 5e3)]
-    events = [Event("near", 0, *place(box, -6, 5), 120e3, TENSOR, 20.0), Event("far", 0, *place(box, -26, 8), 30e3, TENSOR, 20.0)]
+    stations = [
+        Station("X.A", *centre),
+        Station("X.B", *place(box, 5, 3), 150e3),
+        Station("X.C", *place(box, 2, -6), 5e3),
+    ]
+    events = [
+        Event("near", 0, *place(box, -6, 5), 120e3, TENSOR, 20.0),
+        Event("far", 0, *place(box, -26, 8), 30e3, TENSOR, 20.0),
+    ]
     seismograms = simulate(medium_of(earth, box), outside, events, stations, sampling)
     # The regional comparison ends before ScS, which no box above the core holds.
     for event, found, end, limit in zip(events, seismograms, (700, 1100), (5, 3), strict=True):
@@ -102,7 +109,7 @@ def test_unstable_run_stops_early_and_says_why(small):
     with pytest.raises(
         UnstableRunError, match=r"e0 became unstable by step [1-4]?\d, near latitude .* too long a step"
     ):
-        motions(replace(small, time_step=1.7 * small.time_step), 1)
+        motions(replace(small, time_step=2 * small.time_step), 1)
 
 
 def test_events_are_classed_by_position(small):

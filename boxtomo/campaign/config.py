@@ -56,6 +56,7 @@ class MeshSettings(Section):
     points_per_wavelength: float = Field(6.0, ge=4, le=20)
     absorbing_elements: int = Field(3, ge=1, le=20)
     thinnest_layer_km: float | None = Field(None, ge=0, le=200)
+    core_reflections: bool | None = None
     time_step_s: _Positive | None = None
 
 

@@ -23,7 +23,11 @@ def template_text() -> str:
 
 
 def preset_text(name: str) -> str:
-    presets = {file.name.removesuffix(".yaml"): file for file in resources.files("boxtomo.meshes").iterdir() if file.name.endswith(".yaml")}
+    presets = {
+        file.name.removesuffix(".yaml"): file
+        for file in resources.files("boxtomo.meshes").iterdir()
+        if file.name.endswith(".yaml")
+    }
     if name not in presets:
         raise InputError(f"There is no preset {name!r}. Use one of {', '.join(sorted(presets))}.")
     return presets[name].read_text("utf-8")

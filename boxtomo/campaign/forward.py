@@ -11,7 +11,15 @@ import numpy as np
 from boxtomo.campaign.history import History
 from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.observations import measurement_sampling
-from boxtomo.campaign.simulation import batch_memory, check_memory, forcing_of, medium_of, memory_budget, record_mirrors, simulate_runs
+from boxtomo.campaign.simulation import (
+    batch_memory,
+    check_memory,
+    forcing_of,
+    medium_of,
+    memory_budget,
+    record_mirrors,
+    simulate_runs,
+)
 from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.band import Band, Sampling

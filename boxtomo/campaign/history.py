@@ -59,7 +59,11 @@ def _earth_key(study: Study) -> str:
         study.start.values.astype(np.float16),
     )
     crust = study.terrain.crust
-    crusts = [(crust.thickness.astype(np.float32), crust.rocks is not None and crust.rocks.astype(np.float16))] if crust else []
+    crusts = (
+        [(crust.thickness.astype(np.float32), crust.rocks is not None and crust.rocks.astype(np.float16))]
+        if crust
+        else []
+    )
     return digest(study.box, study.earth.radii.round(), speeds.round(2), start, *crusts)
 
 
@@ -91,7 +95,7 @@ class History:
         stored = read_json(pointer)
         if stored["earth"] != _earth_key(study):
             log.warning(
-                "The box, reference or starting model changed after the last run, so its results are set aside."
+                "The box, crust, reference or starting model changed after the last run, so its results are set aside."
             )
             return current
         log.warning(

@@ -61,7 +61,10 @@ class Plan:
 def _timed_medium(study: Study) -> tuple[Medium, np.ndarray]:
     """The study's own or a smaller stand-in, and the CPU and wall time that the study's takes to build."""
     started = np.array([time.process_time(), time.perf_counter()])
-    if resident_bytes(study) + solver_bytes(study.mesh, study.relaxation, 1, study.mirror.places.size) < memory_budget():
+    if (
+        resident_bytes(study) + solver_bytes(study.mesh, study.relaxation, 1, study.mirror.places.size)
+        < memory_budget()
+    ):
         medium = medium_of(study, study.starting_model)
     else:
         side, box = float(np.degrees(_STAND_IN_WAVELENGTHS * study.wavelength / study.earth.radius)), study.box
@@ -76,7 +79,11 @@ def _step_seconds(study: Study, medium: Medium, width: int, teleseismic: bool) -
     """CPU and wall time of one step of one batch in the study's mesh."""
     steps = int(np.clip(_TRIAL_ELEMENT_STEPS / (width * medium.mesh.full_elements), 8, 60))
     places = Mirror.of(medium.mesh).places if teleseismic else None
-    return seconds_per_step(medium, width, steps, places).mean(axis=0) * study.mesh.full_elements / medium.mesh.full_elements
+    return (
+        seconds_per_step(medium, width, steps, places).mean(axis=0)
+        * study.mesh.full_elements
+        / medium.mesh.full_elements
+    )
 
 
 def _splines(study: Study, run: Run) -> int:
@@ -91,7 +98,9 @@ def make_plan(study: Study) -> Plan:
     planned = batches(study, runs) if runs else []
     kinds = [(batch_width(len(batch)), not all(run.regional for run in batch)) for batch in planned]
     rates = {kind: _step_seconds(study, medium, *kind) for kind in set(kinds)}
-    unit = min((rate / (mesh.full_elements * width) for (width, _), rate in rates.items()), key=sum, default=np.zeros(2))
+    unit = min(
+        (rate / (mesh.full_elements * width) for (width, _), rate in rates.items()), key=sum, default=np.zeros(2)
+    )
 
     seconds, everywhere = set_up * bool(runs), 0.0
     memory = resident_bytes(study) + solver_bytes(mesh, study.relaxation, 1)
@@ -101,7 +110,9 @@ def make_plan(study: Study) -> Plan:
         memory = max(memory, needed + (forces if needed + forces < memory_budget() else 0))
         samples, stride = recording(study.band, batch, medium.time_step)
         counts = np.array([_splines(study, run) for run in batch])
-        beside = _SOLVER_SET_UP * mesh.full_elements + points * np.sum(counts * (_VIRTUAL_FORCES[0] + _VIRTUAL_FORCES[1] * counts))
+        beside = _SOLVER_SET_UP * mesh.full_elements + points * np.sum(
+            counts * (_VIRTUAL_FORCES[0] + _VIRTUAL_FORCES[1] * counts)
+        )
         seconds += rates[kind] * samples * stride + unit * beside
         everywhere += unit[0] * whole_mantle * sum(run.end for run in batch) / medium.time_step
 
@@ -126,7 +137,9 @@ def make_plan(study: Study) -> Plan:
         disk_bytes=sum(mirror_size(study, run) for run in runs),
         cpu_seconds=float(seconds[0]),
         wall_seconds=float(seconds[1]),
-        coarser_elements_km=tuple((float(depths[b.top_layer]), mesh.element_width(b) / 1e3) for b in mesh.blocks[-2::-1]),
+        coarser_elements_km=tuple(
+            (float(depths[b.top_layer]), mesh.element_width(b) / 1e3) for b in mesh.blocks[-2::-1]
+        ),
         batch_events=max(map(len, planned), default=0),
         mirror_cpu_seconds=float(once),
         simulations=simulations,

@@ -42,7 +42,9 @@ def mirror_path(study: Study, run: Run) -> Path:
 
 
 def mirror_size(study: Study, run: Run) -> int:
-    return 0 if run.regional else mirror_bytes(study.mirror, TimeSplines.for_band(study.band, run.start), run.mirror_end)
+    return (
+        0 if run.regional else mirror_bytes(study.mirror, TimeSplines.for_band(study.band, run.start), run.mirror_end)
+    )
 
 
 def record_mirrors(study: Study, runs: Sequence[Run]) -> None:

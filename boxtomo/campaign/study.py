@@ -33,7 +33,15 @@ from boxtomo.wavefield.mesh import Mesh
 from boxtomo.wavefield.meshing import Resolution, build_mesh, deepest_box, shortest_wavelength
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.outside import MODE_HEADROOM, ModeEarth
-from boxtomo.wavefield.seismograms import Placement, Run, mirror_clearance, placement, surface_wave_end
+from boxtomo.wavefield.seismograms import (
+    Placement,
+    Run,
+    core_echo_time,
+    mirror_clearance,
+    placement,
+    surface_wave_end,
+    surface_wave_time,
+)
 
 # Defaults for Vs and xi, in shortest wavelengths.
 _KNOT_SPACINGS = (0.7, 1.4)
@@ -92,6 +100,11 @@ class Study:
         deepest_km = deepest_box(self.earth, self.band.shortest, self.resolution) // 1e3
         if box.depth_km <= deepest_km:
             return box
+        if deepest_km < 100:
+            raise InputError(
+                f"{self.config_path}: at {self.band.shortest:g} s the mantle has no room for a box and its mirror. "
+                "Shorten the first of band.periods_s."
+            )
         log.info("The box ends at %.0f km; the mirror takes the mantle below it.", deepest_km)
         return replace(box, depth_km=float(deepest_km))
 
@@ -114,11 +127,18 @@ class Study:
     def relaxation(self) -> Relaxation:
         return fit_relaxation(self.band, bool(self.earth.table[:, 3:5].any()))
 
-    @property
+    @cached_property
     def resolution(self) -> Resolution:
         settings = self.config.mesh
         thinnest = None if settings.thinnest_layer_km is None else 1e3 * settings.thinnest_layer_km
-        return Resolution(settings.points_per_wavelength, settings.absorbing_elements, thinnest)
+        core_reflections, box = settings.core_reflections, self.config.box
+        crossing = surface_wave_time(self.earth, self.band, np.radians(np.hypot(box.width_deg, box.height_deg)))
+        if (
+            core_reflections is None
+            and (self.config.duration_s or crossing) > core_echo_time(self.earth) - self.band.shortest
+        ):
+            core_reflections = True
+        return Resolution(settings.points_per_wavelength, settings.absorbing_elements, thinnest, core_reflections)
 
     def mesh_for(self, terrain: Terrain) -> Mesh:
         try:

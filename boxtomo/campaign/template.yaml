@@ -35,6 +35,7 @@ mesh:
   points_per_wavelength: 6   # the accuracy: 5 for a draft, 8 for a reference
   absorbing_elements: 3      # beyond the mirror, on each side
   thinnest_layer_km: null    # thinner layers share an element; null: 20 km at 40 s and longer; 0: none do
+  core_reflections: null     # true meshes down to the core; null: if ScS arrives within the duration
   time_step_s: null          # null: the longest that is stable
 
 measurement:

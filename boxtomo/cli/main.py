@@ -109,7 +109,12 @@ def simulate(study: Path, output: Path, solver: Any, threads: int | None) -> Non
 @click.option("--output", required=True, type=_PATH, metavar="DIR", help="Gets a picture and files for ParaView.")
 @click.option("--event", metavar="NAME", help="Needed if the study has several.")
 @click.option(
-    "--time", "times", multiple=True, type=float, metavar="S", help="After the centroid time; may be repeated. Default: eight."
+    "--time",
+    "times",
+    multiple=True,
+    type=float,
+    metavar="S",
+    help="After the centroid time; may be repeated. Default: eight.",
 )
 @_threads
 def snapshot(study: Path, output: Path, event: str | None, times: tuple[float, ...], threads: int | None) -> None:

@@ -39,7 +39,8 @@ def plan_text(plan: Plan) -> str:
     if plan.cpu_seconds:
         rows |= {
             "Campaign": f"{duration_text(plan.campaign_cpu_seconds)} of CPU for {plan.simulations - 1} update(s): "
-            f"{duration_text(plan.mirror_cpu_seconds)} for mirrors, and {plan.simulations} simulation(s) of all events (eq. 7)",
+            f"{duration_text(plan.mirror_cpu_seconds)} for mirrors, "
+            f"and {plan.simulations} simulation(s) of all events (eq. 7)",
             "Globally": f"about {duration_text(plan.global_cpu_seconds)} with this solver on the whole mantle (eq. 8), "
             f"or {plan.global_cpu_seconds / plan.campaign_cpu_seconds:.1f} times as much (eq. 9)",
         }

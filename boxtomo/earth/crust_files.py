@@ -76,7 +76,9 @@ def _crust2(folder: Path) -> Crust:
     for first, (name, *_) in enumerate(lines[:-4]):
         if len(name) == 2 and name[0].isalpha():
             try:
-                types[name] = np.array([[parse_number(row[i]) for i in (0, 2, 3, 4, 5, 6)] for row in lines[first + 1 : first + 5]])
+                types[name] = np.array(
+                    [[parse_number(row[i]) for i in (0, 2, 3, 4, 5, 6)] for row in lines[first + 1 : first + 5]]
+                )
             except (ValueError, IndexError):
                 continue  # a heading; a damaged type is reported below if the map uses it
     rows = [row[1:] for row in map(str.split, read_text(map_path).splitlines()) if len(row) == 181]
@@ -92,13 +94,20 @@ def _crust2(folder: Path) -> Crust:
 def _semucb(folder: Path) -> Crust:
     """A quartic in depth on geocentric latitudes, over a Moho that is given below sea level."""
     path = _required(folder, "crust2cru2av_2x2.dat")
-    table = read_numbers(path, 1 + 89 * 180 * 5 * 7)[1:].reshape(-1, 7)
-    table = table[np.lexsort((table[:, 2], table[:, 1] % 360, table[:, 0]))].reshape(89, 180, 5, 7)
+    rows = read_numbers(path, 1 + 89 * 180 * 5 * 7)[1:].reshape(-1, 7)
+    table = rows[np.lexsort((rows[:, 2], rows[:, 1] % 360, rows[:, 0]))].reshape(89, 180, 5, 7)
     coarse = Grid(geometry.geographic_latitude_deg(np.arange(-90.0, 91, 2)), np.arange(0.0, 360, 2))
     # The file's nodes are Gauss-Lobatto points from the Moho up; each layer gets the polynomial's mean.
-    nodes, edges = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]), np.linspace(1, -1, _LAYERS_OF_SMOOTH_CRUST + 1)
-    integrals = np.polynomial.polynomial.polyval(edges, np.polynomial.polynomial.polyint(np.linalg.inv(np.vander(nodes, increasing=True))))
-    rocks = 1e3 * (np.diff(integrals) / np.diff(edges)).T @ np.pad(table[..., 3:], [(1, 1), (0, 0), (0, 0), (0, 0)], "edge")
+    nodes, edges = (
+        np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1]),
+        np.linspace(1, -1, _LAYERS_OF_SMOOTH_CRUST + 1),
+    )
+    integrals = np.polynomial.polynomial.polyval(
+        edges, np.polynomial.polynomial.polyint(np.linalg.inv(np.vander(nodes, increasing=True)))
+    )
+    rocks = (
+        1e3 * (np.diff(integrals) / np.diff(edges)).T @ np.pad(table[..., 3:], [(1, 1), (0, 0), (0, 0), (0, 0)], "edge")
+    )
 
     if release := _optional(folder, "moho.dat"):
         moho = 1e3 * read_numbers(release, 2 + 181 * 361)[2:].reshape(181, 361)[:, :-1]
@@ -122,9 +131,13 @@ def _netcdf(file: GridFile) -> Crust:
     if "depth" not in file.variables:
         return Crust(file.grid, thickness, top)
 
-    names = [file.find(choices, _VOLUME) for choices in (("rho", "density"), ("vp", "vpv"), ("vsv", "vs"), ("vsh", "vs"))]
+    names = [
+        file.find(choices, _VOLUME) for choices in (("rho", "density"), ("vp", "vpv"), ("vsv", "vs"), ("vsh", "vs"))
+    ]
     if not all(names):
-        raise InputError(f"{file.path}: has a depth axis, but only {file.listing}. Give rho, vp, and vs or vsv and vsh.")
+        raise InputError(
+            f"{file.path}: has a depth axis, but only {file.listing}. Give rho, vp, and vs or vsv and vsh."
+        )
     fields = np.stack([file.field(name, _VOLUME) for name in names if name], axis=-1)
     fields *= np.where(np.any(fields > 100, axis=(0, 1, 2)), 1, 1e3)
     # Each layer takes the nearest node that is solid and above the Moho, so the mantle never leaks in.

@@ -48,7 +48,9 @@ class GriddedPerturbation:
         used = np.flatnonzero(weights[:, :-1].any(axis=0))
         if not used.size:
             return np.zeros((2, len(points), depths.size))
-        return (self._grid.interpolate(np.nan_to_num(self.values[..., used]), points) @ weights[:, used].T).swapaxes(0, 1)
+        return (self._grid.interpolate(np.nan_to_num(self.values[..., used]), points) @ weights[:, used].T).swapaxes(
+            0, 1
+        )
 
 
 def read_emc(path: Path, reference: LayeredEarth) -> GriddedPerturbation:

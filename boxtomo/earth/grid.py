@@ -43,7 +43,9 @@ class Grid:
 
     def known(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Interpolates one value per node among those that are not NaN, and gives their share of the weight."""
-        total, share = np.moveaxis(self.interpolate(np.dstack([np.nan_to_num(values), np.isfinite(values)]), points), -1, 0)
+        total, share = np.moveaxis(
+            self.interpolate(np.dstack([np.nan_to_num(values), np.isfinite(values)]), points), -1, 0
+        )
         return total / np.maximum(share, 1e-12), share
 
 
@@ -90,9 +92,13 @@ class GridFile:
         variable = self.variables[name]
         _, orders, dimensions = map(list, zip(*map(self.axis, axes), strict=True))
         first = orders[0][rows]
-        span = tuple(slice(first.min(), first.max() + 1) if d == dimensions[0] else slice(None) for d in variable.dimensions)
+        span = tuple(
+            slice(first.min(), first.max() + 1) if d == dimensions[0] else slice(None) for d in variable.dimensions
+        )
         values = np.ma.filled(variable[span].astype(float), np.nan)
-        return values.transpose([variable.dimensions.index(d) for d in dimensions])[np.ix_(first - first.min(), *orders[1:])]
+        return values.transpose([variable.dimensions.index(d) for d in dimensions])[
+            np.ix_(first - first.min(), *orders[1:])
+        ]
 
 
 @contextmanager

@@ -95,7 +95,7 @@ class Columns:
 
     @cached_property
     def _layers(self) -> tuple[np.ndarray, Material] | None:
-        return self.terrain.crust and self.terrain.crust.layers(self.points)
+        return self.terrain.crust.layers(self.points) if self.terrain.crust else None
 
     def boundaries(self) -> np.ndarray:
         """[point, n]: every radius at which the material may jump."""
@@ -116,9 +116,13 @@ class Columns:
         material = earth.at(np.where(in_crust, alike, np.minimum(radii, earth.moho_radius)))
         if self._layers and in_crust.any():
             bottoms, rocks = self._layers
-            layer, weight = np.sum(share[..., None] >= bottoms[:, None, :-1], axis=-1), in_crust * self.crust_weight[:, None]
+            layer, weight = (
+                np.sum(share[..., None] >= bottoms[:, None, :-1], axis=-1),
+                in_crust * self.crust_weight[:, None],
+            )
             blended = {
-                name: (1 - weight) * getattr(material, name) + weight * np.take_along_axis(getattr(rocks, name), layer, 1)
+                name: (1 - weight) * getattr(material, name)
+                + weight * np.take_along_axis(getattr(rocks, name), layer, 1)
                 for name in ("density", *MODULI)
             }
             material = replace(material, **blended)

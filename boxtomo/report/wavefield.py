@@ -77,7 +77,9 @@ def wavefield_figure(
         above.plot(*marks[2], "*", color="lime", markersize=9, markeredgewidth=0)
         above.set(title=f"{times[shown[panel]]:g} s", xlim=x[[0, -1]], ylim=y[[0, -1]], aspect="equal")
         for block, size in zip(blocks, sizes, strict=True):
-            below.pcolormesh(np.degrees(block.longitudes), block.depths / 1e3, size[panel, size.shape[1] // 2].T, **style)
+            below.pcolormesh(
+                np.degrees(block.longitudes), block.depths / 1e3, size[panel, size.shape[1] // 2].T, **style
+            )
         below.set(xlim=x[[0, -1]], ylim=(blocks[0].depths[0] / 1e3, 0), xlabel="degrees east of the centre")
         if panel % columns == 0:
             above.set_ylabel("degrees north of the centre")

@@ -74,7 +74,9 @@ def read_numbers(path: Path, count: int | None = None) -> np.ndarray:
             try:
                 list(map(parse_number, words.split()))
             except ValueError:
-                raise InputError(f"{path}, line {line}: has {words.strip()[:60]!r} in place of numbers. Mend it.") from None
+                raise InputError(
+                    f"{path}, line {line}: has {words.strip()[:60]!r} in place of numbers. Mend it."
+                ) from None
     if count is not None and numbers.size != count:
         raise InputError(f"{path}: has {numbers.size} numbers in place of {count}. Copy it again.")
     return numbers

@@ -34,10 +34,9 @@ class Solver:
         instruction_set: str,
         stiffness: Stiffness,
         gain: np.ndarray,  # float32 [node, quadrant]
-        keep: np.ndarray,  # float32 [node]
         folds: np.ndarray,  # uint8 [node]
         wet_nodes: np.ndarray,  # int32
-        water: np.ndarray,  # float32 [wet node, 12]
+        water: np.ndarray,  # float32 [wet node, 16]
         decay: Sequence[float],
         drive: Sequence[float],
         forced: Sequence[np.ndarray],  # int32 [forced place], one per event

@@ -11,11 +11,8 @@ import numpy as np
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.wavefield.mesh import Mesh
 
-_STRENGTH = [8.0, 6.0]  # the greatest damping, in P-wave crossings of the layer
-_POWER = [2.0,2.0]
+_STRENGTHS = (8.0, 8.0, 6.0)  # the greatest damping along each axis, in P-wave crossings of the layer
 _SHIFT = 0.2  # of the band's lowest angular frequency
-_DRAG = 0.01
-_DRAG_POWER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +31,7 @@ class AbsorbingLayer:
     def depth_into(self, axis: int, positions: np.ndarray) -> np.ndarray:
         """From 0 in front of the layer to 1 at its back."""
         front, back = self._bounds(axis)
-        return np.clip((positions - front) / (back - front), 0, 1)
+        return np.clip((positions - front) / ((back - front) or np.inf), 0, 1)
 
     def damping(self, axis: int, positions: np.ndarray) -> np.ndarray:
         """In 1/s. On the sides it is the same at every depth, or the layer would not be matched."""
@@ -43,7 +40,7 @@ class AbsorbingLayer:
             speed = self.earth.at(max(front, self.earth.mantle[0] + 1)).fastest_speed
         else:
             speed = self.earth.at(self.earth.moho_radius).fastest_speed / self.earth.radius
-        return _STRENGTH[axis == 2] * speed / abs(back - front) * self.depth_into(axis, positions) ** _POWER[axis==2]
+        return _STRENGTHS[axis] * speed / (abs(back - front) or np.inf) * self.depth_into(axis, positions) ** 2
 
     def filters(self, axis: int, positions: np.ndarray, time_step: float) -> dict[str, np.ndarray]:
         """The fields of `Line` that divide by the stretch. They follow the trapezoidal rule, which leaves the
@@ -53,12 +50,10 @@ class AbsorbingLayer:
         keep, taken = (1 - half) / (1 + half), damping * time_step / 2 / (1 + half)
         return {"pass": 1 - taken, "keep": keep, "gain": taken * (1 + keep)}
 
-    def drag(self) -> np.ndarray:
-        """[node]: a weak friction (1/s), infinite on the fixed outer wall."""
-        drag = np.zeros(self.mesh.node_count)
-        for block, grid in self.mesh.grids.items():
-            for axis, positions in enumerate((*block.axes, self.mesh.layers.plane_radii[self.mesh.planes_of(block)])):
-                depth = self.depth_into(axis, positions)
-                rate = np.where(depth < 1 - 1e-9, _DRAG * self.damping(axis, positions) * depth ** (_DRAG_POWER - _POWER[axis==2]), np.inf)
-                drag[grid] += np.expand_dims(rate, tuple({0, 1, 2} - {axis}))
-        return drag
+    def wall(self) -> np.ndarray:
+        """[node]: whether it lies on the layer's back, which is held still."""
+        wall = np.zeros(self.mesh.node_count, bool)
+        for grid in self.mesh.grids.values():
+            wall[grid[-1]] = wall[grid[:, -1]] = True
+        wall[self.mesh.layer_grid(0)[..., 0]] |= not self.mesh.rests_on_core
+        return wall

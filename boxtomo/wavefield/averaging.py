@@ -27,13 +27,20 @@ def _equivalent(means: np.ndarray) -> Material:
     return Material(density, reduced + ratio**2 * C, C, ratio * C, 1 / shear_compliance, N, *np.maximum(losses, 0))
 
 
+def _margins(m: Material) -> np.ndarray:
+    """[2, ...]: how far a solid is from unstable, and from the pole of eta, by which perturbations scale F."""
+    return np.array([1 - m.F**2 / ((m.A - m.N) * m.C), 1 - 2 * m.L / m.A]).min(axis=-1)
+
+
 def _is_sound(averaged: Material, true: Material) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         modest = [
             getattr(averaged, speed).max(axis=-1) < _OVERSHOOT * getattr(true, speed).max(axis=-1)
             for speed in ("fastest_speed", "vs")
         ]
-    return averaged.is_stable.all(axis=-1) & modest[0] & modest[1]
+    margins = _margins(true)
+    safe = np.all(_margins(averaged) > margins - np.abs(margins) / 2, axis=0)
+    return averaged.is_stable.all(axis=-1) & modest[0] & modest[1] & safe
 
 
 def projection(earth: LayeredEarth, bottom: float, top: float, order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -46,5 +46,7 @@ def seconds_per_step(medium: Medium, events: int, steps: int, places: np.ndarray
     if places is None:
         places = mesh.places(len(mesh.layers) - 1, np.arange(3), np.arange(3)).ravel()
     push = Forcing("timing", places, TimeSplines.for_band(medium.band), np.full((1, places.size, 3), 1e12, np.float32))
-    marks = [(time.process_time(), time.perf_counter()) for _ in stepping(medium, [push] * events, steps + _WARM_UP_STEPS)]
+    marks = [
+        (time.process_time(), time.perf_counter()) for _ in stepping(medium, [push] * events, steps + _WARM_UP_STEPS)
+    ]
     return np.diff(marks[_WARM_UP_STEPS - 1 :], axis=0)

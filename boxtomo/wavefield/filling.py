@@ -43,9 +43,9 @@ def filled_layers(
     usual_changes = _projected(layers, block, earth, perturbation, points)
     for layer, change in zip(block.layers, usual_changes, strict=True):
         order, bounds = int(layers.orders[layer]), faces[:, layer : layer + 2]
-        usual = layer_material(earth, *layers.faces[layer : layer + 2], order, period)
+        usual = layer_material(earth, layers.faces[layer], layers.faces[layer + 1], order, period)
         radii = bounds[:, :1] + np.diff(bounds) * layers.heights(layer)
-        material, differs = usual, change.any(axis=(0, 2))
+        material, differs = usual, np.asarray(change.any(axis=(0, 2)))
         if crustal.size and layers.faces[layer + 1] > layers.anchor:
             values, mantle_share = _with_crust(terrain, points[crustal], bounds[crustal], order, period)
             material = Material(*(np.tile(value, (len(points), 1)) for value in vars(usual).values()))
@@ -58,7 +58,9 @@ def filled_layers(
             material = material.perturbed(*change)
             _check(material, change, points, earth.radius - radii)
         material = Material(*(np.broadcast_to(value, radii.shape).reshape(shape) for value in vars(material).values()))
-        yield FilledLayer(layer, material, usual, differs.reshape(shape[:-1]), terrain.flattened(points, radii).reshape(shape))
+        yield FilledLayer(
+            layer, material, usual, differs.reshape(shape[:-1]), terrain.flattened(points, radii).reshape(shape)
+        )
 
 
 def _projected(
@@ -66,7 +68,8 @@ def _projected(
 ) -> list[np.ndarray]:
     """dlnVs and dlnxi [2, point, plane] in each layer, as it lies in the reference model."""
     radii, matrices = zip(
-        *(projection(earth, *layers.faces[n : n + 2], int(layers.orders[n])) for n in block.layers), strict=True
+        *(projection(earth, layers.faces[n], layers.faces[n + 1], int(layers.orders[n])) for n in block.layers),
+        strict=True,
     )
     if perturbation is None:
         return [np.zeros((2, len(points), len(matrix))) for matrix in matrices]
@@ -82,7 +85,9 @@ def _with_crust(
 
     def fill(first: int) -> np.ndarray:
         part = slice(first, first + _COLUMNS_AT_ONCE)
-        material, share = column_material(terrain.columns(points[part]), *bounds[part].T, order, period)
+        material, share = column_material(
+            terrain.columns(points[part]), bounds[part, 0], bounds[part, 1], order, period
+        )
         return np.array([*vars(material).values(), share])
 
     found = np.concatenate(parallel_map(fill, range(0, len(points), _COLUMNS_AT_ONCE)), axis=1)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from boxtomo.wavefield import _core, layout
+from boxtomo.wavefield.fluids import wetted_nodes
 from boxtomo.wavefield.lines import build_lines
-from boxtomo.wavefield.medium import Medium, column_areas
-from boxtomo.wavefield.mesh import QUADRANTS, Mesh
+from boxtomo.wavefield.medium import Medium
+from boxtomo.wavefield.mesh import Mesh
 from boxtomo.wavefield.mirror import Mirror
-from boxtomo.wavefield.ocean import water_load
 from boxtomo.wavefield.ties import Ties
 
 _STRIP_ELEMENTS = 12  # in one row of a strip; a row should still be in the cache when the next one needs it
@@ -55,28 +55,14 @@ def _sweep(mesh: Mesh, threads: int) -> tuple[np.ndarray, list[int]]:
     return np.lexsort((layer, x, y, strips, blocks, thread)), [0, *np.cumsum(np.bincount(thread)).tolist()]
 
 
-def _sea(medium: Medium) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes under water, and their `Water`."""
-    mesh, earth = medium.mesh, medium.reference
-    block = mesh.blocks[-1]
-    depths, surface = medium.terrain.water_depth(mesh.columns(block)), mesh.grids[block][..., -1]
-    wet, areas = depths.max(axis=-1) > 0, np.zeros(medium.mass.shape)
-    areas[surface] = column_areas(block) * earth.solid_radius**2
-    nodes = surface[wet]
-    area, mass = mesh.assembled(areas)[nodes], medium.mass[nodes]
-    rigid, sprung, frequency = water_load(earth, depths[wet], medium.band.shortest)
-    fields = [mass / (mass + area * rigid), area * sprung * frequency**2, (frequency * medium.time_step) ** 2]
-    return nodes, np.hstack(fields, dtype=np.float32).reshape(-1, len(fields) * QUADRANTS)
-
-
 def compiled_solver(
     medium: Medium, instruction_set: str, forced: Sequence[np.ndarray], taps: int, threads: int
 ) -> _core.Solver:
     mesh, dt = medium.mesh, medium.time_step
     order, shares = _sweep(mesh, threads)
     stiffness = _stiffness(medium, medium.elements[order], mesh.element_nodes, mesh.node_count, mesh.ties)
-    free = 1 / (1 + medium.absorbing.drag() * dt)
-    gain = np.divide(dt**2 * free[:, None], medium.mass, out=np.zeros_like(medium.mass), where=medium.mass > 0)
+    moving = (medium.mass > 0) & ~medium.absorbing.wall()[:, None]
+    gain = np.divide(dt**2, medium.mass, out=np.zeros_like(medium.mass), where=moving)
     decay, drive = medium.relaxation.recursion(dt)
-    rules = gain.astype(np.float32), (2 * free - 1).astype(np.float32), mesh.folds, *_sea(medium)
+    rules = gain.astype(np.float32), mesh.folds, *wetted_nodes(medium)
     return _core.Solver(instruction_set, stiffness, *rules, decay.tolist(), drive.tolist(), forced, taps, shares)

@@ -87,10 +87,13 @@ def _refined(
         return [top]
     else:
         cut = max((r for r in strengths if bottom < r < top), key=strengths.__getitem__, default=(bottom + top) / 2)
-    return [edge for part in ((bottom, cut), (cut, top)) for edge in _refined(earth, strengths, *part, period, thinnest)]
+    parts = ((bottom, cut), (cut, top))
+    return [edge for lower, upper in parts for edge in _refined(earth, strengths, lower, upper, period, thinnest)]
 
 
-def layer_faces(earth: LayeredEarth, period: float, size: float, thinnest: float, kept: float | None = None) -> np.ndarray:
+def layer_faces(
+    earth: LayeredEarth, period: float, size: float, thinnest: float, kept: float | None = None
+) -> np.ndarray:
     """Radii from the bottom of the mantle to the solid surface. `size` scales the elements from their default, and
     `kept` is a radius that gets a face in any case."""
     strengths = discontinuities(earth)

@@ -60,7 +60,15 @@ def _unrelaxed(material: Material, stiffening: float) -> dict[str, np.ndarray]:
     spared = bulk * (m.shear_loss - m.bulk_loss)
     scale = 1 + stiffening * m.shear_loss
     a, c, f = (scale * modulus - stiffening * spared for modulus in (m.A, m.C, m.F))
-    return {"a": a, "c": c, "f": f, "l": scale * m.L, "n": scale * m.N, "q": m.shear_loss / scale, "bulk": spared / scale}
+    return {
+        "a": a,
+        "c": c,
+        "f": f,
+        "l": scale * m.L,
+        "n": scale * m.N,
+        "q": m.shear_loss / scale,
+        "bulk": spared / scale,
+    }
 
 
 def _material_rows(fields: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +86,9 @@ def _shape_rows(mesh: Mesh, block: Block, filled: FilledLayer) -> tuple[np.ndarr
     radii, (j, i) = by_element(filled.radii)[moved], np.nonzero(moved)
     thickness = np.broadcast_to((radii[:, :, -1:] - radii[:, :, :1]) / np.ptp(usual), radii.shape)
     scale = 1 / (usual[:, None, None] * thickness)
-    height, width = (np.diff(edges)[index, None, None, None, None] for edges, index in zip(block.edges, (j, i), strict=True))
+    height, width = (
+        np.diff(edges)[index, None, None, None, None] for edges, index in zip(block.edges, (j, i), strict=True)
+    )
     cosine = np.cos(block.axes[0][ORDER * j[:, None] + np.arange(ORDER + 1)])[:, None, None, :, None]
     derivative = unit_derivative(ORDER)
     east, north = radii @ derivative.T / (width * cosine), derivative @ radii / height
@@ -101,9 +111,13 @@ def build_medium(
             here, planes = mesh.elements[0] == filled.number, filled.radii.shape[-1]
             usual, fields = (_unrelaxed(m, relaxation.stiffening) for m in (filled.usual, filled.material))
             differs = by_element(filled.differs).any(axis=(2, 3, 4))
-            elements["material"][here] = sum(len(rows) for rows, _ in materials) + planes * np.cumsum(differs) * differs.ravel()
+            elements["material"][here] = (
+                sum(len(rows) for rows, _ in materials) + planes * np.cumsum(differs) * differs.ravel()
+            )
             one_element = (1, QUADRANTS, planes, ORDER + 1, ORDER + 1)
-            materials.append(_material_rows({n: np.broadcast_to(v[:, None, None], one_element) for n, v in usual.items()}))
+            materials.append(
+                _material_rows({n: np.broadcast_to(v[:, None, None], one_element) for n, v in usual.items()})
+            )
             materials.append(_material_rows({name: by_element(value)[differs] for name, value in fields.items()}))
 
             moved, rows = _shape_rows(mesh, block, filled)

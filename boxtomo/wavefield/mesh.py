@@ -58,6 +58,10 @@ class Mesh:
     mirror_layer: int
     absorbing_layers: int
 
+    @property
+    def rests_on_core(self) -> bool:
+        return self.absorbing_layers == 0
+
     def block_of(self, layer: int) -> Block:
         return next(block for block in self.blocks if layer in block.layers)
 

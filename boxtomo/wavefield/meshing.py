@@ -14,14 +14,13 @@ from boxtomo.wavefield.mesh import Block, Mesh
 from boxtomo.wavefield.relief import crust_face, face_radii
 
 # Lengths are in shortest wavelengths, unless they are in m.
-_LESS = 1
-_SLACK = 0.2
 _BLEND = 0.5
 _THINNEST, _THINNEST_AT_MOST = 0.13, 20e3
 _SURFACE_WAVE_DEPTH = 1.3  # below it the mesh need only resolve body waves and longer periods
 _BODY_WAVE_SIZE = 1.05  # they are weaker, and seldom travel level
 _LEAST_COARSENING = 1.3
 _WIDEST_ABSORBING_ELEMENT = 300e3
+_ABSORBING_SLACK = 0.2  # the share of an element that is not worth one more
 _TURNING_DEPTH_PER_RADIAN = 1450e3
 _FARTHEST = np.radians([80, 120])  # latitude and longitude
 
@@ -31,6 +30,7 @@ class Resolution:
     points_per_wavelength: float = 6.0
     absorbing_elements: int = 3
     thinnest_layer: float | None = None  # m
+    core_reflections: bool | None = None  # None: if the mesh gets there anyway
 
     @property
     def size(self) -> float:
@@ -93,13 +93,13 @@ def _layers(columns: Columns, period: float, resolution: Resolution) -> Layers:
     return replace(layers, faces=np.concatenate(cut), orders=np.array(orders))
 
 
-def _trimmed(terrain: Terrain, layers: Layers, wavelength: float, absorbing: int) -> tuple[Layers, int]:
-    """The layers that a box needs, and the mirror's.
+def _trimmed(terrain: Terrain, layers: Layers, wavelength: float, resolution: Resolution) -> tuple[Layers, int, int]:
+    """The layers that a box needs, the mirror's number among them, and how many of them absorb.
 
     Waves between two points of the box dive, and echo off the transition zone. The absorbing layer lies below both.
-    Where the mantle has no room for it, it continues the base of the mantle into the core.
+    Where the mantle has no room for it, the mesh rests on the core, or else continues the mantle into it.
     """
-    earth, box = terrain.reference, terrain.box
+    earth, box, absorbing = terrain.reference, terrain.box, max(1, resolution.absorbing_elements - 1)
 
     def face_below(radius: float) -> int:
         return max(0, int(np.searchsorted(layers.faces, radius + 1)) - 1)
@@ -108,10 +108,13 @@ def _trimmed(terrain: Terrain, layers: Layers, wavelength: float, absorbing: int
     echo = min((radius for radius in discontinuities(earth) if radius > earth.radius - 800e3), default=earth.radius)
     turning = earth.radius - _TURNING_DEPTH_PER_RADIAN * 2 * np.hypot(*box.half_size) - wavelength
     lowest = min(mirror, face_below(min(echo - wavelength / 2, turning))) - absorbing
+    on_core = lowest <= 0 if resolution.core_reflections is None else resolution.core_reflections
+    if on_core and layers.faces[0] == earth.mantle[0]:
+        return layers, mirror, 0
     step = min(layers.faces[1] - layers.faces[0], layers.faces[0] / (2 * absorbing))
     faces = np.r_[layers.faces[0] + step * np.arange(min(lowest, 0), 0), layers.faces[max(lowest, 0) :]]
-    orders = np.r_[[ORDER] * (absorbing), layers.orders[lowest + absorbing :]]
-    return replace(layers, faces=faces, orders=orders), mirror - lowest
+    orders = np.r_[[ORDER] * absorbing, layers.orders[lowest + absorbing :]]
+    return replace(layers, faces=faces, orders=orders), mirror - lowest, absorbing
 
 
 def _block_sizes(earth: LayeredEarth, layers: Layers, wavelength: float, period: float) -> dict[int, float]:
@@ -142,25 +145,32 @@ def build_mesh(terrain: Terrain, period: float, resolution: Resolution) -> Mesh:
     """A mesh that resolves `period` and longer."""
     earth, box = terrain.reference, terrain.box
     columns, wavelength = terrain.columns(box.lattice(60)), shortest_wavelength(earth, period)
-    below = max(1, resolution.absorbing_elements - _LESS)
-    layers, mirror_layer = _trimmed(terrain, _layers(columns, period, resolution), wavelength, below)
+    layers, mirror_layer, below = _trimmed(terrain, _layers(columns, period, resolution), wavelength, resolution)
 
     usual = ORDER * wavelength / Resolution.points_per_wavelength / earth.radius
-    sizes = {top: size * usual * resolution.size for top, size in _block_sizes(earth, layers, wavelength, period).items()}
+    sizes = {
+        top: size * usual * resolution.size for top, size in _block_sizes(earth, layers, wavelength, period).items()
+    }
     sizes[len(layers)] *= _slowing(columns, wavelength)
-    extent = box.half_size[::-1] + terrain.blend / earth.radius + max(s for top, s in sizes.items() if top > mirror_layer)
+    extent = (
+        box.half_size[::-1] + terrain.blend / earth.radius + max(s for top, s in sizes.items() if top > mirror_layer)
+    )
     # A whole number of full elements, so that boxes with one centre share their grid whatever their size.
     extent = sizes[len(layers)] * np.ceil(extent / sizes[len(layers)])
     widest = _WIDEST_ABSORBING_ELEMENT / earth.radius
     fewest = min(2, resolution.absorbing_elements)
-    absorbing = max(resolution.absorbing_elements * min(usual, widest), 0.85 * fewest * min(max(sizes.values()), widest))
+    absorbing = max(
+        resolution.absorbing_elements * min(usual, widest), 0.85 * fewest * min(max(sizes.values()), widest)
+    )
     if np.any(extent + absorbing > _FARTHEST):
         raise InputError("box: with its absorbing layer the box is too large. Make it smaller or the periods shorter.")
 
     blocks = []
     for bottom, top in pairwise([0, *sorted(sizes)]):
         y, x = (int(np.ceil(half / sizes[top] - 1e-9)) for half in extent)
-        beyond = np.linspace(0, absorbing, max(fewest, int(np.ceil(absorbing / min(sizes[top], widest) - _SLACK))) + 1)[1:]
+        beyond = np.linspace(
+            0, absorbing, max(fewest, int(np.ceil(absorbing / min(sizes[top], widest) - _ABSORBING_SLACK))) + 1
+        )[1:]
         edges = [np.r_[np.linspace(0, half, n + 1), half + beyond] for half, n in zip(extent, (y, x), strict=True)]
         blocks.append(Block(bottom, top, (edges[0], edges[1]), (y, x)))
     return Mesh(box, layers, tuple(blocks), mirror_layer, below)

@@ -32,7 +32,9 @@ class Placement(StrEnum):
 
 def is_regional(box: Box, event: Event) -> bool:
     """Within the box, or in the corners by which the mesh's parallels overreach it."""
-    return bool(np.all(np.abs(box.turned_coordinates(event.point)) <= box.half_size[::-1] + 1e-9) and event.depth <= box.depth)
+    return bool(
+        np.all(np.abs(box.turned_coordinates(event.point)) <= box.half_size[::-1] + 1e-9) and event.depth <= box.depth
+    )
 
 
 def mirror_clearance(earth: LayeredEarth, band: Band) -> float:
@@ -54,11 +56,21 @@ def earliest_arrival(earth: LayeredEarth, length: float) -> float:
     return length / float(earth.knots.fastest_speed.max())
 
 
+def surface_wave_time(earth: LayeredEarth, band: Band, distance: float) -> float:
+    """When the surface waves have passed at this distance (radians)."""
+    slowest_group = 0.88 * min(shortest_wavelength(earth, band.shortest) / band.shortest, 3900.0)
+    return distance * earth.radius / slowest_group + 3 * band.periods[1]
+
+
 def surface_wave_end(earth: LayeredEarth, band: Band, event: Event, points: np.ndarray) -> float:
     """When the first-orbit surface waves have passed the farthest of `points`."""
-    slowest_group = 0.88 * min(shortest_wavelength(earth, band.shortest) / band.shortest, 3900.0)
-    farthest = float(geometry.distance(event.point, points).max()) * earth.radius
-    return farthest / slowest_group + event.half_duration + 3 * band.periods[1]
+    return surface_wave_time(earth, band, float(geometry.distance(event.point, points).max())) + event.half_duration
+
+
+def core_echo_time(earth: LayeredEarth) -> float:
+    """Of the S wave that goes straight down from the surface and back."""
+    radii = np.linspace(*earth.mantle, 501)
+    return float(2 * np.sum(np.diff(radii) / earth.at(radii[1:]).vsv))
 
 
 @dataclass(frozen=True)
@@ -80,7 +92,9 @@ class Run:
             splines = TimeSplines.for_band(band)
             start = -splines.degree * splines.spacing / 2
         else:
-            first = earliest_arrival(earth, mirror.distance(event.point, earth.radius - event.depth)) - event.half_duration
+            first = (
+                earliest_arrival(earth, mirror.distance(event.point, earth.radius - event.depth)) - event.half_duration
+            )
             start = float(np.clip(np.floor(first - 1.5 * band.shortest), -band.shortest, duration))
         end = duration + _TAIL_PERIODS * band.shortest
         return cls(event, regional, start, duration, end, end + band.shortest)

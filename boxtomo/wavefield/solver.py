@@ -20,6 +20,7 @@ from boxtomo.wavefield.relief import face_radii
 from boxtomo.wavefield.stencils import LATERAL_NODES, stencil
 
 _STEPS_BETWEEN_CHECKS = 20
+_SETTLING_STEPS = 10  # until then the nodes that are looked at may hold only a source's numerical precursor
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,10 @@ class Receivers:
         places, weights = np.zeros(shape, np.int32), np.zeros(shape, np.float32)
         for row, faces in enumerate(face_radii(medium.mesh.layers, medium.terrain.columns(points))):
             here = stencil(medium.mesh, points[row], faces[-1] - burials[row], faces)
-            places[row, : here.places.size], weights[row, : here.places.size] = here.places.ravel(), here.weights.ravel()
+            places[row, : here.places.size], weights[row, : here.places.size] = (
+                here.places.ravel(),
+                here.weights.ravel(),
+            )
         return cls(places, weights)
 
     @classmethod
@@ -90,7 +94,8 @@ def stepping(
         if (steps - 1 - step) % _STEPS_BETWEEN_CHECKS == 0:
             for event, (displacement, change, place) in enumerate(solver.peaks()):
                 # A wave in the band changes little in one step; an instability flips its sign and grows.
-                if not np.isfinite(change) or (displacement > largest[event] and change > 1.5 * displacement):
+                flips = step >= _SETTLING_STEPS and change > 1.05 * displacement
+                if not np.isfinite(change) or (flips and displacement > largest[event]):
                     raise _instability(medium, forcings[event], step, place)
                 largest[event] = max(largest[event], displacement)
             progress((step + 1) / steps)

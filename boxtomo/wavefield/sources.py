@@ -54,7 +54,9 @@ def moment_step(medium: Medium, event: Event, splines: TimeSplines) -> Forcing:
     latitude = mesh.box.turned_coordinates(event.point)[0]
     x_slope = x_slope / np.cos(latitude)
     around = _node_radii(medium, here)
-    radii, rise_north, rise_east = (y @ (x @ around) for y, x in ((y_value, x_value), (y_slope, x_value), (y_value, x_slope)))
+    radii, rise_north, rise_east = (
+        y @ (x @ around) for y, x in ((y_value, x_value), (y_slope, x_value), (y_value, x_slope))
+    )
     east, north = east / radii, north / radii
     local = (up - rise_east * east - rise_north * north) @ unit_derivative(radii.size - 1) / np.ptp(radii)
     local += np.tan(latitude) * np.array([east[1], -east[0], 0 * radii])
@@ -87,12 +89,12 @@ def _spread_in_depth(
     interpolated; the other strains follow from the true moduli. Traction is known to one degree less.
     """
     earth, layers, period = medium.reference, medium.mesh.layers, medium.relaxation.period
-    order, span = int(layers.orders[here.layer]), slice(here.layer, here.layer + 2)
+    order, bottom, top = int(layers.orders[here.layer]), here.layer, here.layer + 1
     if column.crust_weight[0] > 0:
-        averaged = column_material(column, *faces[span, None], order, period)[0][0]
+        averaged = column_material(column, faces[[bottom]], faces[[top]], order, period)[0][0]
         true = column.material(np.array([[radius]]), period)[0]
     else:
-        averaged = layer_material(earth, *layers.faces[span], order, period)
+        averaged = layer_material(earth, layers.faces[bottom], layers.faces[top], order, period)
         true = earth.at(np.interp(radius, faces, layers.faces), period)
     (points, weights), of_strain = lobatto_rule(order), here.radial
     highest = np.polynomial.Legendre.basis(order)(points)
@@ -105,7 +107,12 @@ def _spread_in_depth(
 
 
 def virtual_sources(
-    medium: Medium, mirror: Mirror, name: str, record: MirrorRecord, out: np.ndarray | None = None, stepped: bool = False
+    medium: Medium,
+    mirror: Mirror,
+    name: str,
+    record: MirrorRecord,
+    out: np.ndarray | None = None,
+    stepped: bool = False,
 ) -> Forcing:
     """The force K(w u) - w K(u) that regenerates `record` inside the mirror (Masson et al. 2014).
 
