@@ -8,6 +8,7 @@ from pathlib import Path
 from mineos import CARD
 from timing import case_study, machine, mineos_case, timed_command
 
+from boxtomo.campaign.planning import make_plan
 from boxtomo.campaign.simulation import record_mirrors, simulate_runs
 from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
@@ -29,11 +30,13 @@ def main() -> None:
         cost = timed_command("modes", CARD, "--max-frequency-mhz", 25, "--output", table, "--threads", 1)
         print(f"boxtomo modes, to 25 mHz: {cost.cpu:.1f} s")
         study = Study(case_study(Path(folder), mineos_case("T"), DURATION, events=4))
-        print(f"The study's modes, with eigenfunctions: {cpu_seconds(lambda: study.outside):.1f} s")
+        plan, modes = make_plan(study), cpu_seconds(lambda: study.outside)
+        print(f"The study's modes, to 30 mHz: {modes:.1f} s")
         runs, sampling = study.runs(study.events), Sampling.spanning(0, DURATION, 4)
         mirrors = cpu_seconds(lambda: record_mirrors(study, runs))
         box = cpu_seconds(lambda: list(simulate_runs(study, None, runs, study.stations, lambda _: sampling, "")))
         print(f"Per teleseism, of {len(runs)}: mirror {mirrors / len(runs):.1f} s, box {box / len(runs):.1f} s")
+        print(f"Planned over measured: {plan.mirror_cpu_seconds / (modes + mirrors):.2f}, {plan.cpu_seconds / box:.2f}")
 
 
 if __name__ == "__main__":

@@ -67,10 +67,16 @@ def test_edges_against_a_much_larger_box():
     assert errors.max() < 1
 
 
-@pytest.mark.parametrize("kind", ["plain", "rugged and elastic"])
+@pytest.mark.parametrize("kind", ["plain", "rugged", "core"])
 def test_kinetic_energy_over_20000_s(kind):
-    earth, terrain = (prem().without_ocean(), {}) if kind == "plain" else (prem().without_attenuation(), rugged())
-    medium = medium_of(earth, Box(40, -105, 3, 2, 200), Lumps(), DEFAULT, BAND, **terrain)
+    """All have anisotropy and gravity. The last two have no attenuation that could hide a growth."""
+    box, elastic = Box(40, -105, 3, 2, 200), prem().without_attenuation()
+    if kind == "plain":
+        medium = medium_of(prem().without_ocean(), box, Lumps(), DEFAULT, BAND)
+    elif kind == "rugged":
+        medium = medium_of(elastic, box, Lumps(), DEFAULT, BAND, **rugged())
+    else:
+        medium = medium_of(elastic, box, Lumps(), replace(DEFAULT, core_reflections=True), BAND)
     source = moment_step(medium, Event("e", 0, 40.3, -104.5, 20e3, TENSOR), TimeSplines.for_band(BAND))
     highest = [part.max() for part in np.array_split(kinetic_energy(medium, source, 20000, 40)[1], 10)]
     print(f"\n{kind}: highest kinetic energy in each 2000 s: {' '.join(f'{value:.0e}' for value in highest)}")

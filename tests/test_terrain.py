@@ -146,14 +146,15 @@ def test_hydrostatic_flattening_is_that_of_prem():
 
 
 def errors_against_modes(medium, stations, duration, *earths):
-    """Of the box's Z, N and E against the modes of each of the Earths, with the source at one radius in all."""
+    """Of the box's Z, N and E against the modes of each of the Earths, with the source at one depth in the solid."""
     band, box = medium.band, medium.mesh.box
     event = Event("e", 0, *place(box, -5, 2), 30e3, TENSOR)
     sampling = Sampling.spanning(-400, duration + 100, 4)
     (found,) = simulate(medium, None, [event], stations, sampling)
     for earth in earths:
         outside = ModeEarth(compute_modes(earth, MODE_HEADROOM / band.shortest, "cowling"), band)
-        moved = replace(event, depth=event.depth + earth.radius - medium.reference.radius)
+        more_water = earth.radius - earth.solid_radius - medium.reference.radius + medium.reference.solid_radius
+        moved = replace(event, depth=event.depth + more_water)
         expected = outside.seismograms(moved, stations, sampling, acceleration=True)
         yield error_percent(*(folded(a, sampling)[1][..., : duration // 4] for a in (found, expected)))
 
@@ -186,3 +187,12 @@ def test_crust_of_another_thickness_matches_the_modes_of_that_earth(earth):
     like, unlike = errors_against_modes(medium, STATIONS, 500, thick, thin)
     print(f"thick crust: {like.round(2)} %; against the thin one {unlike.round(2)} %")
     assert like.max() < 5 and unlike.min() > 20
+
+
+def test_flattened_earth_is_a_smaller_sphere_around_the_pole(earth):
+    round_earth, box = earth.without_attenuation(), replace(BOX, latitude=90)
+    shrunk = replace(round_earth, radii=earth.radii * (1 - 2 / 3 * hydrostatic_ellipticity(earth, earth.radii)))
+    medium = medium_of(round_earth, box, None, DEFAULT, ellipticity=True)
+    like, unlike = errors_against_modes(medium, stations_at(box, [(5, 3), (4, -3.5)]), 500, shrunk, round_earth)
+    print(f"ellipticity: {like.round(2)} %; against the sphere {unlike.round(2)} %")
+    assert like.max() < 1 and np.all(unlike > 2 * like)

@@ -18,11 +18,11 @@ from boxtomo.wavefield.solver import batch_width, instruction_set
 
 _STAND_IN_WAVELENGTHS = 16.0  # the side of the box that is timed when the study's does not fit in memory
 _TRIAL_ELEMENT_STEPS = 1.2e6
-# Work beside the time steps, in steps of one element and event in a full batch.
-_SOLVER_SET_UP = 25.0  # per element
-_VIRTUAL_FORCES = 0.06, 1e-4  # per mirror point: times the number of splines, and times its square
-_MIRROR_SUM = 0.08  # per mirror point and spline
-_MODES = 6e9  # times the square of the band's highest frequency in Hz, ...
+# Work beside the time steps, as measured at 40 s, in steps of one element and event in a full batch.
+_SOLVER_SET_UP = 15.0  # per element
+_VIRTUAL_FORCES = 0.09, 2.5e-4  # per mirror point: times the number of splines, and times its square
+_MIRROR_SUM = 0.17  # per mirror point and spline
+_MODES = 9e10  # times the band's highest frequency (Hz) to the power 2.5
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def make_plan(study: Study) -> Plan:
         everywhere += unit[0] * whole_mantle * sum(run.end for run in batch) / medium.time_step
 
     regional, splines = sum(run.regional for run in runs), sum(_splines(study, run) for run in runs)
-    once = unit[0] * (_MIRROR_SUM * points * splines + bool(splines) * _MODES / study.band.shortest**2)
+    once = unit[0] * (_MIRROR_SUM * points * splines + bool(splines) * _MODES / study.band.shortest**2.5)
     simulations, depths = study.config.inversion.iterations + 1, (study.earth.radius - mesh.layers.faces) / 1e3
     return Plan(
         elements=mesh.element_count,

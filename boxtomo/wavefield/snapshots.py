@@ -1,7 +1,7 @@
 """The whole wavefield at a few times, in the same band as the seismograms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -49,6 +49,7 @@ def wavefield_snapshots(
 ) -> list[BlockSnapshots]:
     """From the deepest block up. The band-pass is linear, so each snapshot is a weighted sum over the run."""
     band, dt, mesh = medium.band, medium.time_step, medium.mesh
+    run = replace(run, end=min(run.end, max(times) + 2 * band.longest))  # the filter looks no further ahead
     samples, stride = recording(band, [run], dt)
     fine = Sampling.spanning(min(times) - band.shortest, max(times) + band.shortest, band.shortest / 40)
     responses = band_passed(np.eye(samples), stride * dt, dt, band, run, forcing.splines, fine, acceleration=False)

@@ -138,7 +138,8 @@ def virtual_sources(
     out = np.empty_like(record.coefficients) if out is None else out
     for first in range(0, count, TIMES_AT_ONCE):
         times = slice(first, first + TIMES_AT_ONCE)
-        field, memory = ((matrix[times] @ recorded).reshape(-1, *out.shape[1:]) for matrix in (to_field, to_memory))
+        both = np.r_[to_field[times], to_memory[times]]  # one pass over the record
+        field, memory = (both @ recorded).reshape(2, -1, *out.shape[1:])
         _core.displacement_to_virtual_force(instruction_set(), stiffness, mirror.inside, field, memory, thread_count())
         out[times] = field
     return Forcing(name, mirror.places, splines, out)
