@@ -114,7 +114,7 @@ def add(study: _PathLike, paths: _PathLike | Sequence[_PathLike], *, units: Grou
 
 
 def plan(study: _PathLike, *, threads: int | None = None) -> Plan:
-    """Mesh, memory, disk and time, from a few seconds of trial steps on this machine."""
+    """Mesh, memory, disk and time, from trial steps on this machine."""
     with using_threads(threads):
         return make_plan(Study(Path(study)))
 

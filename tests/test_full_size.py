@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from media import DEFAULT, TENSOR, Lumps, kinetic_energy, medium_of, place, rugged, simulate, stations_at
+from media import DEFAULT, TENSOR, Lumps, kinetic_energy, medium_of, place, push, rugged, simulate, stations_at
 from mineos import BAND, CARD, Case, error_percent, mode_errors
 from studies import command, make_study, mineos_errors
 from test_inversion import pava_against_solver, smooth_anomaly
@@ -69,7 +69,8 @@ def test_edges_against_a_much_larger_box():
 
 @pytest.mark.parametrize("kind", ["plain", "rugged", "core"])
 def test_kinetic_energy_over_20000_s(kind):
-    """All have anisotropy and gravity. The last two have no attenuation that could hide a growth."""
+    """All have anisotropy and gravity. The last two have no attenuation that could hide a growth, and a force that
+    leaves no static offset: rounding an offset keeps up a noise of about 1e-9, which would hide it too."""
     box, elastic = Box(40, -105, 3, 2, 200), prem().without_attenuation()
     if kind == "plain":
         medium = medium_of(prem().without_ocean(), box, Lumps(), DEFAULT, BAND)
@@ -78,6 +79,7 @@ def test_kinetic_energy_over_20000_s(kind):
     else:
         medium = medium_of(elastic, box, Lumps(), replace(DEFAULT, core_reflections=True), BAND)
     source = moment_step(medium, Event("e", 0, 40.3, -104.5, 20e3, TENSOR), TimeSplines.for_band(BAND))
+    source = source if kind == "plain" else push(medium, box.points(0.007, 0.005), 20e3, 0)
     highest = [part.max() for part in np.array_split(kinetic_energy(medium, source, 20000, 40)[1], 10)]
     print(f"\n{kind}: highest kinetic energy in each 2000 s: {' '.join(f'{value:.0e}' for value in highest)}")
     assert highest[-1] < 1e-6 and np.all(highest[1:] < 1.2 * np.minimum.accumulate(highest)[:-1])
