@@ -85,9 +85,10 @@ def main() -> None:
     state = solver_bytes(medium.mesh, medium.relaxation, 4) / (4 * medium.mesh.full_elements)
     print(f"State updated at {state / best[16] / 1e3:.1f} GB/s; an array is negated in place at {bandwidth:.1f} GB/s")
 
-    large = box_medium(80)
-    cost = min(microseconds(large, 4, steps=8)[0] for _ in rounds)
-    print(f"On {large.mesh.full_elements / medium.mesh.full_elements:.1f} times the mesh: {cost:.2f} microseconds")
+    large = box_medium(98)
+    small, cost = np.min([[microseconds(medium, 4)[0], microseconds(large, 4, steps=8)[0]] for _ in rounds], axis=0)
+    times = large.mesh.full_elements / medium.mesh.full_elements
+    print(f"On {times:.1f} times the mesh: {cost:.2f} microseconds, against {small:.2f} in turn with it")
 
 
 if __name__ == "__main__":
