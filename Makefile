@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD_INPUTS := pyproject.toml $(wildcard solvers/*)
+BUILD_INPUTS := pyproject.toml $(wildcard solvers/* meshes/*)
 
 .PHONY: install demo test test-slow lint format benchmark clean
 

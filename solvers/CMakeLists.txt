@@ -31,3 +31,5 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
 endif()
 
 install(TARGETS _core LIBRARY DESTINATION boxtomo/wavefield)
+
+install(DIRECTORY ../meshes DESTINATION boxtomo)

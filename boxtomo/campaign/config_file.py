@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from boxtomo.campaign.config import Config
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import read_text
+from boxtomo.support.files import read_text, shipped_folder
 
 CONFIG_NAME = "boxtomo.yaml"
 
@@ -23,11 +23,7 @@ def template_text() -> str:
 
 
 def preset_text(name: str) -> str:
-    presets = {
-        file.name.removesuffix(".yaml"): file
-        for file in resources.files("boxtomo.meshes").iterdir()
-        if file.name.endswith(".yaml")
-    }
+    presets = {file.stem: file for file in shipped_folder("meshes").glob("*.yaml")}
     if name not in presets:
         raise InputError(f"There is no preset {name!r}. Use one of {', '.join(sorted(presets))}.")
     return presets[name].read_text("utf-8")

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+import boxtomo
 from boxtomo.support.errors import InputError
 
 FORMAT_VERSION = 1
@@ -52,6 +53,11 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: is a damaged gzip file ({error}). Copy it again.") from error
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+
+
+def shipped_folder(name: str) -> Path:
+    """One that the build copies into the package. An editable install keeps it apart from the source."""
+    return next(folder for place in boxtomo.__path__ if (folder := Path(place, name)).is_dir())
 
 
 def parse_number(word: str) -> float:
