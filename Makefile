@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD_INPUTS := pyproject.toml $(wildcard solvers/* meshes/*)
+BUILD_INPUTS := pyproject.toml $(wildcard solvers/* hpc/* meshes/*)
 
 .PHONY: install demo test test-slow lint format benchmark clean
 
@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/boxtomo demo demo
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-slow: install
 	$(BIN)/pytest -m slow -s

@@ -8,8 +8,9 @@ from pathlib import Path
 from mineos import CARD
 from timing import case_study, machine, mineos_case, timed_command
 
+from boxtomo.campaign.mirrors import record_mirror
 from boxtomo.campaign.planning import make_plan
-from boxtomo.campaign.simulation import record_mirrors, simulate_runs
+from boxtomo.campaign.simulation import simulate_runs
 from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.support.threads import using_threads
@@ -33,7 +34,7 @@ def main() -> None:
         plan, modes = make_plan(study), cpu_seconds(lambda: study.outside)
         print(f"The study's modes, to 30 mHz: {modes:.1f} s")
         runs, sampling = study.runs(study.events), Sampling.spanning(0, DURATION, 4)
-        mirrors = cpu_seconds(lambda: record_mirrors(study, runs))
+        mirrors = cpu_seconds(lambda: [record_mirror(study, run) for run in runs])
         box = cpu_seconds(lambda: list(simulate_runs(study, None, runs, study.stations, lambda _: sampling, "")))
         print(f"Per teleseism, of {len(runs)}: mirror {mirrors / len(runs):.1f} s, box {box / len(runs):.1f} s")
         print(f"Planned over measured: {plan.mirror_cpu_seconds / (modes + mirrors):.2f}, {plan.cpu_seconds / box:.2f}")

@@ -13,14 +13,26 @@ from typing import Any, get_args
 
 import numpy as np
 
+from boxtomo.campaign import cleaning, other_solvers
 from boxtomo.campaign import demo as synthetic
 from boxtomo.campaign.adding import Added, add_files
+from boxtomo.campaign.cleaning import Cleaned
 from boxtomo.campaign.config_file import CONFIG_NAME, preset_text, template_text
+from boxtomo.campaign.execution import board, submitting
+from boxtomo.campaign.execution.failures import all_failures
+from boxtomo.campaign.execution.local import local_executor
+from boxtomo.campaign.execution.mpi import MpiRanks, join_ranks
+from boxtomo.campaign.execution.performing import InProcess
+from boxtomo.campaign.execution.schedulers import Queue, refuse_if_queued
+from boxtomo.campaign.execution.submitting import Submitted
+from boxtomo.campaign.execution.tasks import Executor
+from boxtomo.campaign.folder import StudyFolder
 from boxtomo.campaign.forward import Solver, compare_solvers, take_snapshots, write_seismograms
 from boxtomo.campaign.history import History
 from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.iterating import iterate
 from boxtomo.campaign.planning import Plan, make_plan
+from boxtomo.campaign.status import read_status
 from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.data.records import GroundMotion
@@ -33,12 +45,14 @@ from boxtomo.report.traces import solver_comparison
 from boxtomo.report.wavefield import wavefield_figure, write_for_paraview
 from boxtomo.support.errors import BoxtomoError, InputError, listed
 from boxtomo.support.files import ensure_writable, read_text, replacing
+from boxtomo.support.memory import sharing_memory
 from boxtomo.support.progress import task
 from boxtomo.support.threads import using_threads
 
 __all__ = [
-    "Added", "BoxtomoError", "Demo", "InputError", "Plan", "Verification",
-    "add", "demo", "export", "init", "modes", "plan", "report", "run", "simulate", "snapshot", "status", "verify",
+    "Added", "BoxtomoError", "Cleaned", "Demo", "InputError", "Plan", "Submitted", "Verification",
+    "add", "cancel", "clean", "demo", "export", "init", "mirror_add", "mirror_points", "modes", "plan", "report",
+    "retry", "run", "simulate", "snapshot", "status", "submit", "verify",
 ]  # fmt: skip
 
 _PathLike = str | PathLike[str]
@@ -63,10 +77,34 @@ class Verification:
 
 
 @contextmanager
-def _working_on(folder: _PathLike, threads: int | None = None) -> Iterator[Study]:
+def _working_on(folder: _PathLike, command: str, threads: int | None = None) -> Iterator[Study]:
+    join_ranks()
     study = Study(Path(folder))
-    with study.locked(), using_threads(threads):
+    with study.locked(command), using_threads(threads), sharing_memory(1, study.config.execution.memory_gb):
         yield study
+
+
+@contextmanager
+def _executor(study: Study, threads: int | None, workers: int | None) -> Iterator[Executor]:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers is {workers}. Use 1 or more.")
+    refuse_if_queued(study.folder)
+    with board.noting_errors(study.folder):
+        if pool := join_ranks():
+            yield MpiRanks(study, pool, threads)
+        else:
+            with local_executor(study, workers) as executor:
+                yield executor
+
+
+def _paths(paths: _PathLike | Sequence[_PathLike]) -> list[Path]:
+    return [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+
+
+def _updates(study: Study, iterations: int | None) -> int:
+    if iterations is not None and iterations < 0:
+        raise InputError(f"iterations is {iterations}. Use 0 or more.")
+    return study.config.inversion.iterations if iterations is None else iterations
 
 
 def _check_choice(name: str, value: object, choices: Any) -> None:
@@ -107,10 +145,8 @@ def add(study: _PathLike, paths: _PathLike | Sequence[_PathLike], *, units: Grou
     """
     if units is not None:
         _check_choice("units", units, GroundMotion)
-    with _working_on(study) as opened:
-        return add_files(
-            opened.holdings, [Path(p) for p in ([paths] if isinstance(paths, str | PathLike) else paths)], units
-        )
+    with _working_on(study, "add") as opened:
+        return add_files(opened.holdings, _paths(paths), units)
 
 
 def plan(study: _PathLike, *, threads: int | None = None) -> Plan:
@@ -119,11 +155,18 @@ def plan(study: _PathLike, *, threads: int | None = None) -> Plan:
         return make_plan(Study(Path(study)))
 
 
-def simulate(study: _PathLike, output: _PathLike, *, solver: Solver = "box", threads: int | None = None) -> list[Path]:
+def simulate(
+    study: _PathLike,
+    output: _PathLike,
+    *,
+    solver: Solver = "box",
+    threads: int | None = None,
+    workers: int | None = None,
+) -> list[Path]:
     """Writes one ASDF file of band-passed Z, N, E displacement (m) per event, in the latest model."""
     _check_choice("solver", solver, Solver)
-    with _working_on(study, threads) as opened:
-        return write_seismograms(opened, Path(output), solver)
+    with _working_on(study, "simulate", threads) as opened, _executor(opened, threads, workers) as executor:
+        return write_seismograms(opened, executor, Path(output), solver)
 
 
 def snapshot(
@@ -138,47 +181,105 @@ def snapshot(
 
     Returns the file to open in ParaView, and the picture.
     """
-    with _working_on(study, threads) as opened:
+    with _working_on(study, "snapshot", threads) as opened:
         chosen, *others = _named_events(opened, [] if event is None else [event])
         if others:
             raise InputError(f"{study}: has several events. Name one of {listed(sorted(opened.holdings.events), 12)}.")
         collection, picture = (Path(output) / f"{file_stem(chosen.name)}.{kind}" for kind in ("pvd", "png"))
         ensure_writable(collection)
-        times, blocks = take_snapshots(opened, chosen, times)
+        times, blocks = take_snapshots(opened, InProcess(opened), chosen, times)
         write_for_paraview(blocks, times, collection)
         stations = np.reshape([station.point for station in opened.holdings.stations.values()], (-1, 3))
         save_figure(wavefield_figure(blocks, times, opened.box, chosen, stations), picture)
         return collection, picture
 
 
-def run(study: _PathLike, *, iterations: int | None = None, threads: int | None = None) -> dict[str, Any]:
+def run(
+    study: _PathLike, *, iterations: int | None = None, threads: int | None = None, workers: int | None = None
+) -> dict[str, Any]:
     """Brings the study to `iterations` model updates (default: inversion.iterations) and returns its `status`."""
-    if iterations is not None and iterations < 0:
-        raise InputError(f"iterations is {iterations}. Use 0 or more.")
-    with _working_on(study, threads) as opened:
-        iterate(opened, opened.config.inversion.iterations if iterations is None else iterations)
+    with _working_on(study, "run", threads) as opened:
+        updates = _updates(opened, iterations)
+        with _executor(opened, threads, workers) as executor:
+            iterate(opened, executor, updates)
     return status(study)
 
 
+def submit(study: _PathLike, *, iterations: int | None = None, dry_run: bool = False) -> Submitted:
+    """Queues the jobs that do what `run` does, and returns at once. A dry run only writes their scripts."""
+    refuse_if_queued(Path(study))  # a running job holds the lock, whose message would help less
+    with _working_on(study, "submit", 1) as opened:
+        refuse_if_queued(opened.folder)
+        return submitting.submit(opened, _updates(opened, iterations), dry_run)
+
+
+def cancel(study: _PathLike) -> list[str]:
+    """Ends the study's queued and running jobs, and returns their numbers. Finished work is kept."""
+    folder = StudyFolder(Path(study)).folder
+    if not (queue := Queue.load(folder)):
+        return []
+    try:
+        return queue.unfinished()
+    finally:
+        queue.close(folder)
+
+
 def status(study: _PathLike) -> dict[str, Any]:
-    """What the study holds, and a summary of each iteration, starting model first."""
-    opened = Study(Path(study))
-    history = History.latest(opened)
-    summaries = history.summaries()
-    return {
-        "events": len(opened.holdings.events),
-        "events_with_records": len(opened.holdings.record_digests),
-        "stations": len(opened.holdings.stations),
-        "folder": str(history.path(len(summaries) - 1, "")) if summaries else None,
-        "iterations": summaries,
-    }
+    """What the study holds, a summary of each iteration, starting model first, and the work in hand."""
+    return read_status(Path(study))
+
+
+def retry(study: _PathLike, *, events: Sequence[str] = (), from_update: int | None = None) -> list[str]:
+    """Lets the next run try the named events that failed, or all, afresh; returns their names.
+
+    With `from_update`, that update and the later ones are made again. The old ones are kept beside them.
+    """
+    if from_update is not None and from_update < 0:
+        raise InputError(f"from_update is {from_update}. Use 0 or more.")
+    with _working_on(study, "retry") as opened:
+        named = {event.name for event in _named_events(opened, events)}
+        failures = [failure for failure in all_failures(opened.folder) if not events or failure.event in named]
+        for failure in failures:
+            failure.forget(opened.folder)
+        if from_update is not None:
+            History.for_inputs(opened).supersede(from_update)
+        return sorted({failure.event for failure in failures})
+
+
+def clean(study: _PathLike, *, mirrors: bool = False, dry_run: bool = False) -> Cleaned:
+    """Deletes cached files that the study will not need again. Mirrors for other settings go only with `mirrors`."""
+    with _working_on(study, "clean") as opened:
+        return cleaning.clean(opened, mirrors, dry_run)
+
+
+def mirror_points(study: _PathLike, output: _PathLike) -> tuple[Path, Path]:
+    """Writes, as CSV, the points at which another code should record, and the teleseisms. Returns both files."""
+    return other_solvers.write_points(Study(Path(study)), Path(output))
+
+
+def mirror_add(
+    study: _PathLike,
+    paths: _PathLike | Sequence[_PathLike],
+    *,
+    event: str,
+    step_source: bool = False,
+    threads: int | None = None,
+) -> Path:
+    """Takes in one teleseism's displacement (m) at those points, and returns the mirror's file.
+
+    `step_source` says that the records are for a step in moment, and lack the event's own duration.
+    """
+    with _working_on(study, "mirror add", threads) as opened:
+        (chosen,) = _named_events(opened, [event])
+        opened.runs([chosen])
+        return other_solvers.add_mirror(opened, event, _paths(paths), step_source)
 
 
 def verify(study: _PathLike, *, events: Sequence[str] = (), threads: int | None = None) -> list[Verification]:
-    """Compares box and outside seismograms in the reference model, for the named events or for all."""
-    with _working_on(study, threads) as opened:
+    """Compares box and outside seismograms in the outside solver's Earth, for the named events or for all."""
+    with _working_on(study, "verify", threads) as opened:
         results = []
-        for found in compare_solvers(opened, _named_events(opened, events)):
+        for found in compare_solvers(opened, InProcess(opened), _named_events(opened, events)):
             figure = opened.folder / "verify" / f"{file_stem(found.event)}.png"
             save_figure(solver_comparison(found), figure)
             results.append(Verification(found.event, found.regional, tuple(found.error_percent.tolist()), figure))
@@ -223,12 +324,15 @@ def modes(
     return len(found)
 
 
-def demo(study: _PathLike, *, threads: int | None = None) -> Demo:
+def demo(study: _PathLike, *, threads: int | None = None, workers: int | None = None) -> Demo:
     """Makes a small synthetic study, inverts it and writes its report."""
+    join_ranks()
     _write_config(study, preset_text("demo"))
-    with _working_on(study, threads) as opened:
+    with _working_on(study, "demo", threads) as opened:
         synthetic.add_synthetic_records(opened)
-        iterate(opened, opened.config.inversion.iterations)
+        with _executor(opened, threads, workers) as executor:
+            iterate(opened, executor, opened.config.inversion.iterations)
         history = History.for_inputs(opened)
         page = write_report(history, synthetic.TrueMantle(opened.box, opened.earth.moho_depth))
-        return Demo(status(study), synthetic.correlation_with_truth(opened, history.model()), page)
+        correlation = synthetic.correlation_with_truth(opened, history.model())
+    return Demo(status(study), correlation, page)

@@ -32,4 +32,4 @@ endif()
 
 install(TARGETS _core LIBRARY DESTINATION boxtomo/wavefield)
 
-install(DIRECTORY ../meshes DESTINATION boxtomo)
+install(DIRECTORY ../hpc ../meshes DESTINATION boxtomo)

@@ -135,6 +135,19 @@ std::vector<std::tuple<float, float, int32_t>> peaks(Solver& self) {
   return out;
 }
 
+template <class T>
+using View = nb::ndarray<nb::numpy, T, nb::ndim<1>>;
+
+std::vector<View<float>> carried(Solver& self) {
+  std::vector<View<float>> views;
+  for (const Buffer* buffer : self.carried()) views.push_back({buffer->data(), {buffer->size()}, nb::find(self)});
+  return views;
+}
+
+View<const int32_t> node_rows(Solver& self) {
+  return {self.node_rows().data(), {self.node_rows().size()}, nb::find(self)};
+}
+
 void displacement_to_virtual_force(const std::string& instruction_set, const Stiffness& mirror,
                                    Array<const bool, -1> inside, Array<float, -1, -1, 3> field,
                                    Array<const float, -1, -1, 3> memory, int threads) {
@@ -169,5 +182,7 @@ NB_MODULE(_core, module) {
       .def("load_tap", load_tap, "tap"_a, "values"_a)
       .def("step", step, "tap_weights"_a)
       .def("sample", sample, "places"_a, "weights"_a, "out"_a.noconvert())
-      .def("peaks", peaks);
+      .def("peaks", peaks)
+      .def("carried", carried)
+      .def("node_rows", node_rows);
 }

@@ -22,6 +22,7 @@ class Buffer {
   ~Buffer() { munmap(memory_, bytes_); }
 
   float* data() const { return static_cast<float*>(memory_); }
+  std::size_t size() const { return bytes_ / sizeof(float) - 1; }
 
  private:
   std::size_t bytes_;

@@ -50,6 +50,10 @@ class Solver {
 
   std::vector<Peak> peaks();
 
+  // All that one step hands to the next, but for the force. The first two are in the order of `node_rows`.
+  std::vector<const Buffer*> carried() const { return {&wave_, &history_, &filters_, &sea_}; }
+  const std::vector<int32_t>& node_rows() const { return schedule_.renumbered; }
+
  private:
   int32_t number_forced_nodes(const std::vector<std::vector<int32_t>>& forced);
   void for_nodes(RangeKernel kernel, int32_t begin, int32_t end);

@@ -2,8 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+import small_study
 from hypothesis import settings
 from mineos import CARD, LONG_BAND
+from studies import command, make_study
 
 from boxtomo.earth.card import read_card
 from boxtomo.modes.eigenproblem import compute_modes
@@ -11,6 +13,12 @@ from boxtomo.wavefield.outside import MODE_HEADROOM, ModeEarth
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# Test processes that run side by side each keep to their own cores, since the solver's threads wait for each other.
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    number, count = int(os.environ["PYTEST_XDIST_WORKER"][2:]), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, cores[number::count] or cores)
 
 
 @pytest.fixture(scope="session")
@@ -30,3 +38,17 @@ def earth():
 def outside(earth):
     """With the box's own gravity, in the long-period band that keeps the tests quick."""
     return ModeEarth(compute_modes(earth, MODE_HEADROOM / LONG_BAND.shortest, "cowling"), LONG_BAND)
+
+
+@pytest.fixture(scope="session")
+def small_records(tmp_path_factory):
+    return small_study.write_records(tmp_path_factory.mktemp("small truth"))
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory, small_records):
+    """The small study after one uninterrupted update."""
+    study = make_study(tmp_path_factory.mktemp("finished"), small_study.CONFIG)
+    command("add", study, small_records)
+    command("run", study)
+    return study

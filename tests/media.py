@@ -95,7 +95,9 @@ def kinetic_energy(medium, forcing, duration, every=20):
     images = np.array([1, 2, 2, 4])[medium.mesh.folds]
     receivers, mass = Receivers.at_places(free), (medium.mass / images[:, None]).ravel()[free]
     motion, energy = np.zeros((2, 1, free.size, 3), np.float32), []
-    for step, solver in enumerate(stepping(medium, [forcing], int(duration / medium.time_step))):
+    for step, solver in enumerate(
+        solver for _, solver in stepping(medium, [forcing], int(duration / medium.time_step))
+    ):
         if step % every < 2:
             solver.sample(receivers.places, receivers.weights, motion[step % every])
         if step % every == 1:

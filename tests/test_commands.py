@@ -111,12 +111,13 @@ def test_run_resumes_without_redoing_anything(copy, monkeypatch):
     assert api.run(copy, iterations=1) == before
 
 
-def test_step_is_shortened_when_the_misfit_rises(copy, monkeypatch):
+def test_step_is_shortened_when_the_misfit_rises(finished, tmp_path, monkeypatch):
+    copy = shutil.copytree(finished, tmp_path / "copy")
     shutil.rmtree(api.status(copy)["folder"])
     propose = iterating._proposed_model
 
-    def overshoot(study, state):
-        return state.model.with_coefficients(2.6 * propose(study, state).coefficients)
+    def overshoot(study, executor, state, iteration):
+        return state.model.with_coefficients(2.9 * propose(study, executor, state, iteration).coefficients)
 
     monkeypatch.setattr(iterating, "_proposed_model", overshoot)
     start, updated = api.run(copy, iterations=1)["iterations"]
@@ -135,10 +136,11 @@ def test_changed_settings_keep_the_last_results_until_the_next_run(copy, monkeyp
     assert iterations(copy) == before
 
 
-def test_forces_kept_on_disk_give_the_same_synthetics(copy, monkeypatch):
+def test_forces_kept_on_disk_give_the_same_synthetics(finished, tmp_path, monkeypatch):
+    copy = shutil.copytree(finished, tmp_path / "copy")
     before = iterations(copy)[0]["misfit"]
     shutil.rmtree(copy / "iterations")
-    shutil.rmtree(copy / "cache/synthetics")
+    shutil.rmtree(copy / "cache/models")
     monkeypatch.setattr(simulation, "memory_budget", lambda: 0)
     assert api.run(copy, iterations=0)["iterations"][0]["misfit"] == pytest.approx(before, rel=1e-4)
 
@@ -186,6 +188,7 @@ def test_snapshots_hold_the_motion_that_a_station_records(tmp_path):
     assert (tmp_path / "s/west.png").stat().st_size > 5000
 
 
+@pytest.mark.slow
 def test_study_with_all_the_physics_is_inverted_verified_and_exported(shared, tmp_path, records):
     terrain = f"model: {{crust: '{shared}/data/crust_topo/crust2.0'}}\n"
     study = make_study(tmp_path, CONFIG + terrain + "physics: {ocean: true, topography: true, ellipticity: true}")

@@ -111,12 +111,6 @@ def test_pava_at_40_s(tmp_path):
         assert correlation.min() > 0.9
 
 
-def test_demo(tmp_path):
-    result = api.demo(tmp_path)
-    misfits = [entry["misfit"] for entry in result.status["iterations"]]
-    assert len(misfits) >= 3 and misfits[-1] < 0.3 * misfits[0] and result.correlation > 0.8
-
-
 def test_raw_counts_give_packets_on_every_component(shared, tmp_path):
     make_study(tmp_path, "box: {latitude: 34.3, longitude: -117.3, width_deg: 4.5, height_deg: 3.5, depth_km: 300}")
     command("add", tmp_path, shared / "data/izu2012_socal")

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import obspy
 
+from boxtomo.campaign.held_files import held_inventory, held_records
 from boxtomo.campaign.holdings import Holdings
 from boxtomo.data import asdf
 from boxtomo.data.event_files import name_from_time
@@ -19,7 +21,7 @@ from boxtomo.data.formats import Contents, read_file
 from boxtomo.data.records import GroundMotion, Record
 from boxtomo.data.stations import Station, station_name
 from boxtomo.earth import geometry
-from boxtomo.support.errors import InputError, listed
+from boxtomo.support.errors import DamagedFileError, InputError, listed
 from boxtomo.support.files import digest, replacing
 from boxtomo.support.progress import task
 
@@ -50,7 +52,7 @@ def add_files(holdings: Holdings, paths: Sequence[Path], units: GroundMotion | N
     """A file that was named must be readable, or nothing is added; one found in a folder is noted and passed over."""
     added, before = Added(), Holdings.load(holdings.folder)
     inventories: dict[str, list[obspy.Inventory]] = defaultdict(list)
-    record_files, files = [], _expanded(paths, holdings.folder.parent)
+    record_files, files = [], expanded(paths, holdings.folder.parent)
     with task("Reading files") as progress:
         for number, path in enumerate(files, 1):
             try:
@@ -82,16 +84,20 @@ def add_files(holdings: Holdings, paths: Sequence[Path], units: GroundMotion | N
     return added
 
 
-def _expanded(paths: Sequence[Path], study: Path) -> list[Path]:
+def expanded(paths: Sequence[Path], study: Path) -> list[Path]:
     """Hidden files are no data, and neither is what the study itself made."""
     own = [
         (study / name).resolve()
         for name in (
             "data/index.json",
+            "data/Par_file",
+            "data/mirrors",
             "data/records",
             "data/stations",
             "cache",
+            "hpc",
             "iterations",
+            "jobs",
             "report",
             "boxtomo.yaml",
         )
@@ -159,7 +165,7 @@ def _take_stations(holdings: Holdings, contents: Contents, inventories: dict[str
 
 def _store_inventory(holdings: Holdings, name: str, parts: list[obspy.Inventory]) -> None:
     """A channel's epoch replaces a known one that starts at the same time, but never loses its response."""
-    sites = [site for part in (holdings.inventory(name), *parts) for network in part for site in network]
+    sites = [site for part in (held_inventory(holdings, name), *parts) for network in part for site in network]
     channels: dict[tuple[str, ...], obspy.core.inventory.Channel] = {}
     for channel in (channel for site in sites for channel in site):
         key = channel.location_code, channel.code, str(channel.start_date)
@@ -190,9 +196,16 @@ def _matches(event: Event, source: _RecordFile, span: tuple[float, float]) -> bo
 
 def _match_records(holdings: Holdings, sources: list[_RecordFile], added: Added) -> dict[str, list[_RecordFile]]:
     """The files that hold records of each event."""
-    files_of = defaultdict(list)
+    files_of, events = defaultdict(list), sorted(holdings.events.values(), key=lambda event: event.time)
+    times = [event.time for event in events]
+
+    def candidates(source: _RecordFile, span: tuple[float, float]) -> list[Event]:
+        if source.own_event is not None:
+            return [holdings.events[source.own_event]]
+        return events[bisect_left(times, span[0] - _MATCH_END) : bisect_right(times, span[1] - _MATCH_START)]
+
     for source in sources:
-        matched = [[e.name for e in holdings.events.values() if _matches(e, source, span)] for span in source.spans]
+        matched = [[e.name for e in candidates(source, span) if _matches(e, source, span)] for span in source.spans]
         for name in dict.fromkeys(name for names in matched for name in names):
             files_of[name].append(source)
         if not all(matched):
@@ -222,6 +235,17 @@ def _incoming(event: Event, files: list[_RecordFile], units: GroundMotion | None
     return records
 
 
+def _known_records(holdings: Holdings, event: str, added: Added) -> list[Record]:
+    try:
+        return held_records(holdings, event)
+    except DamagedFileError:
+        path = holdings.records_path(event)
+        if path.exists():
+            path.replace(path.with_suffix(".damaged"))
+        added.notes.append(f"{path}: was damaged or missing, so {event} now has only the records of these files.")
+        return []
+
+
 def _store_records(
     holdings: Holdings, files_of: dict[str, list[_RecordFile]], units: GroundMotion | None, added: Added
 ) -> None:
@@ -230,7 +254,7 @@ def _store_records(
     with task("Storing records") as progress:
         for number, (name, files) in enumerate(files_of.items(), 1):
             event = holdings.events[name]
-            records = {record.key: record for record in holdings.records(name)}
+            records = {record.key: record for record in _known_records(holdings, name, added)}
             known = set(map(_fingerprint, records.values()))
             records |= _incoming(event, files, units, added)
             fingerprints = sorted(map(_fingerprint, records.values()))

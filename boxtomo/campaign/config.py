@@ -3,10 +3,13 @@
 from itertools import pairwise
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 _Positive = Annotated[float, Field(gt=0)]
-_Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+_ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+_Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
+_Line = Annotated[str, AfterValidator(lambda text: " ".join(text.splitlines()))]
+_Lines = Annotated[tuple[_Line, ...], _ONE_OR_MORE]
 
 
 class Section(BaseModel):
@@ -47,9 +50,19 @@ class PhysicsSettings(Section):
     ellipticity: bool = False
 
 
+class SpecfemSettings(Section):
+    build: str | None = None
+    par_file: str | None = None
+    settings: dict[str, _Line] = {}
+    model: Literal["start", "par_file"] = "start"
+    launch: str = "mpiexec -n {ranks}"
+
+
 class OutsideSettings(Section):
-    solver: Literal["modes"] = "modes"
+    solver: Literal["modes", "specfem", "external"] = "modes"
     gravity: Literal["full", "cowling"] = "full"
+    thin_receivers: bool = True
+    specfem: SpecfemSettings = SpecfemSettings()
 
 
 class MeshSettings(Section):
@@ -91,6 +104,26 @@ class InversionSettings(Section):
         return depths
 
 
+class ExecutionSettings(Section):
+    workers: int | None = Field(None, ge=1)
+    memory_gb: _Positive | None = None
+    retries: int = Field(2, ge=0, le=20)
+    checkpoint_minutes: _Positive = 15.0
+
+
+class ClusterSettings(Section):
+    scheduler: Literal["slurm", "pbs", "lsf"] | None = None
+    jobs: int = Field(4, ge=1)
+    cpus: int = Field(8, ge=1)
+    hours: float = Field(4.0, ge=0.03)
+    specfem_hours: float | None = Field(None, ge=0.03)
+    arrays: bool = True
+    spare_rounds: int | None = Field(None, ge=0, le=200)
+    options: _Lines = ()
+    specfem_options: _Lines = ()
+    setup: str = ""
+
+
 class Config(Section):
     box: BoxSettings
     band: BandSettings = BandSettings()
@@ -101,3 +134,5 @@ class Config(Section):
     mesh: MeshSettings = MeshSettings()
     measurement: MeasurementSettings = MeasurementSettings()
     inversion: InversionSettings = InversionSettings()
+    execution: ExecutionSettings = ExecutionSettings()
+    cluster: ClusterSettings = ClusterSettings()

@@ -72,7 +72,7 @@ def _explanation(error: Any) -> str:
     name = ".".join(key) or "the file"
     section: Any = Config
     for part in key[:-1]:
-        section = section.model_fields[part].annotation
+        section = section.model_fields[part].annotation if hasattr(section, "model_fields") else None
     if error["type"] == "extra_forbidden":
         if ":" in key[-1]:
             return f"{key[-1]} needs a space after its colon."
@@ -81,7 +81,7 @@ def _explanation(error: Any) -> str:
         return f"{name} is not a setting. {remedy}"
     if error["type"] == "missing":
         return f"{name} is missing. Write it like box: {{latitude: 40, longitude: -105, width_deg: 9, height_deg: 9}}."
-    if error["type"] == "model_type":
+    if error["type"] in ("model_type", "dict_type"):
         return f"{name} must hold settings written as 'key: value', but is {str(error['input'])[:60]!r}."
     if error["type"] == "tuple_type":
         return f"{name} is {error['input']!r}, but must be a list. Put it in [square brackets]."

@@ -1,6 +1,6 @@
 """Synthetics for the user: seismograms, snapshots, and a check of the box against the outside Earth."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,26 +8,27 @@ from typing import Literal
 
 import numpy as np
 
+from boxtomo.campaign import specfem_runs
+from boxtomo.campaign.box_stages import complete_simulations, simulated
+from boxtomo.campaign.execution.stages import Stage, complete, is_whole
+from boxtomo.campaign.execution.tasks import Executor, Task
 from boxtomo.campaign.history import History
 from boxtomo.campaign.holdings import file_stem
+from boxtomo.campaign.mirrors import listeners_of, mirror_path, station_motion_path, store_collected, with_mirrors
 from boxtomo.campaign.observations import measurement_sampling
-from boxtomo.campaign.simulation import (
-    batch_memory,
-    check_memory,
-    forcing_of,
-    medium_of,
-    memory_budget,
-    record_mirrors,
-    simulate_runs,
-)
+from boxtomo.campaign.simulation import batch_memory, check_memory, forcing_of, medium_of, simulate_runs
+from boxtomo.campaign.stored_models import model_folder
 from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.events import Event
-from boxtomo.data.stations import station_frames
-from boxtomo.support.errors import InputError
-from boxtomo.support.files import ensure_writable
+from boxtomo.data.stations import Station, station_frames
+from boxtomo.support.errors import BoxtomoError, InputError, listed
+from boxtomo.support.files import digest, ensure_writable, read_json_if_there, write_json
+from boxtomo.support.memory import memory_budget
 from boxtomo.support.progress import log, task
+from boxtomo.wavefield.recorded import station_seismograms
+from boxtomo.wavefield.seismograms import Run
 from boxtomo.wavefield.snapshots import BlockSnapshots, wavefield_snapshots
 
 Solver = Literal["box", "outside"]
@@ -39,37 +40,106 @@ def output_sampling(band: Band, duration: float) -> Sampling:
     return Sampling.spanning(-step * np.ceil(band.longest / step), duration, step)
 
 
-def write_seismograms(study: Study, folder: Path, solver: Solver) -> list[Path]:
-    events, model = study.events, History.latest(study).model()
-    stations = study.box_stations if solver == "box" else study.stations
-    paths = {event: folder / f"{file_stem(event.name)}.h5" for event in events}
-    ensure_writable(paths[events[0]])
-
-    def from_box() -> Iterator[tuple[Event, float, np.ndarray]]:
-        runs = study.runs(events)
-        for run, motion in simulate_runs(
-            study, model, runs, stations, lambda r: output_sampling(study.band, r.duration), "Simulating"
-        ):
-            yield run.event, run.duration, motion
-
-    def from_outside() -> Iterator[tuple[Event, float, np.ndarray]]:
-        if model.start is not None or model.coefficients.any() or not study.terrain.is_plain:
-            log.warning("The outside solver runs in the 1-D reference model, without the study's 3-D structure.")
-        outside, reach = study.outside, np.concatenate([study.box.outline(), station_frames(stations)[:, 0]])
-        with task("Summing modes") as progress:
-            for number, event in enumerate(events, 1):
-                duration = study.duration(event, reach)
-                yield (event, duration, outside.seismograms(event, stations, output_sampling(study.band, duration)))
-                progress(number / len(events))
-
-    written = []
-    for event, duration, motion in from_box() if solver == "box" else from_outside():
-        asdf.write_seismograms(paths[event], event, stations, motion, output_sampling(study.band, duration), study.band)
-        written.append(paths[event])
-    return sorted(written)
+def _file_stamp(path: Path) -> list[int] | None:
+    return [path.stat().st_size, path.stat().st_mtime_ns] if path.exists() else None
 
 
-def take_snapshots(study: Study, event: Event, times: Sequence[float]) -> tuple[list[float], list[BlockSnapshots]]:
+def seismograms_task(study: Study, job: Task) -> None:
+    """The result in the cache is a receipt for the user's file."""
+    for run, motion in simulated(study, job, lambda run: output_sampling(study.band, run.duration), False):
+        path, sampling = Path(job.details[run.event.name]), output_sampling(study.band, run.duration)
+        asdf.write_seismograms(path, run.event, study.box_stations, motion, sampling, study.band)
+        write_json(study.folder / job.results[run.event.name], {"stamp": _file_stamp(path)})
+
+
+def _write_from_box(study: Study, executor: Executor, paths: dict[str, Path]) -> list[Path]:
+    model, stations, wanted = History.latest(study).model(), digest(study.box_stations), study.runs(study.events)
+    runs, folder = with_mirrors(study, executor, wanted), model_folder(study, model) / "seismograms"
+    outputs, receipts = {run.event.name: str(paths[run.event.name].resolve()) for run in runs}, {}
+    for run in runs:
+        name = run.event.name
+        key = digest(run, stations, not run.regional and mirror_path(study, run).name, outputs[name])
+        receipts[name] = folder / f"{file_stem(name)}-{key}.json"
+        if read_json_if_there(receipts[name]) != {"stamp": _file_stamp(paths[name])}:
+            receipts[name].unlink(missing_ok=True)
+    done = complete_simulations(study, executor, Stage("seismograms", "Simulating", receipts, {}, outputs), model, runs)
+    if study.config.outside.solver != "external":
+        _require(study, wanted, done)
+    return sorted(paths[name] for name in done)
+
+
+def _require(study: Study, runs: Sequence[Run], done: set[str]) -> None:
+    if failed := [run.event.name for run in runs if run.event.name not in done]:
+        raise BoxtomoError(
+            f"{study.folder}: {listed(failed)} could not be simulated; the others are done. boxtomo status says why."
+        )
+
+
+def outside_task(study: Study, job: Task) -> None:
+    """SPECFEM with stations alone."""
+    stations = [study.holdings.stations[name] for name in job.inputs["stations"]]
+    for name, duration in job.details.items():
+        run = Run.plan(study.mirror, study.earth, study.band, study.holdings.events[name], duration)
+        with specfem_runs.recording(study, run, listeners_of(study, stations, on_mirror=False)) as (collector, origin):
+            store_collected(study, run, collector, origin)
+
+
+def _recorded(study: Study, run: Run) -> dict[Station, np.ndarray]:
+    """What another code has recorded at stations."""
+    if not is_whole(path := station_motion_path(study, run)):
+        return {}
+    motion, about = asdf.read_array(path, "displacement")
+    return {Station(**station): series for station, series in zip(about["stations"], motion, strict=True)}
+
+
+def _record_with_specfem(study: Study, executor: Executor, runs: Sequence[Run], stations: Sequence[Station]) -> None:
+    if not runs:
+        return
+    specfem_runs.complete_mesh(study, executor)
+    paths = {run.event.name: station_motion_path(study, run) for run in runs}
+    for path in paths.values():
+        path.unlink(missing_ok=True)
+    inputs, durations = {"stations": [s.name for s in stations]}, {run.event.name: run.duration for run in runs}
+    _require(study, runs, complete(study, executor, Stage("outside", "SPECFEM", paths, inputs, durations, True)))
+
+
+def _write_from_outside(study: Study, executor: Executor, paths: dict[str, Path]) -> list[Path]:
+    stations, model, specfem = study.stations, History.latest(study).model(), study.config.outside.solver == "specfem"
+    reach = np.concatenate([study.box.outline(), station_frames(stations)[:, 0]])
+    runs = [Run.plan(study.mirror, study.earth, study.band, e, study.duration(e, reach)) for e in study.events]
+    if model.coefficients.any() or not study.terrain.is_plain or (model.start is not None and not specfem):
+        earth = "starting model's mantle" if specfem else "1-D reference model"
+        log.warning("The outside solver runs in the %s, without the study's other 3-D structure.", earth)
+    if specfem:
+        lacking = [run for run in runs if not _recorded(study, run).keys() >= set(stations)]
+        _record_with_specfem(study, executor, lacking, stations)
+    with task("Outside seismograms") as progress:
+        for number, run in enumerate(runs, 1):
+            target = output_sampling(study.band, run.duration)
+            motion = _outside_seismograms(study, run, stations, target, False, specfem)
+            asdf.write_seismograms(paths[run.event.name], run.event, stations, motion, target, study.band)
+            progress(number / len(runs))
+    return sorted(paths.values())
+
+
+def _outside_seismograms(
+    study: Study, run: Run, stations: Sequence[Station], target: Sampling, acceleration: bool, recorded: bool
+) -> np.ndarray:
+    if not recorded:
+        return study.outside.seismograms(run.event, stations, target, acceleration)
+    motion = _recorded(study, run)
+    return station_seismograms(np.array([motion[s] for s in stations]), study.band, run, target, acceleration)
+
+
+def write_seismograms(study: Study, executor: Executor, folder: Path, solver: Solver) -> list[Path]:
+    paths = {event.name: folder / f"{file_stem(event.name)}.h5" for event in study.events}
+    ensure_writable(next(iter(paths.values())))
+    return (_write_from_box if solver == "box" else _write_from_outside)(study, executor, paths)
+
+
+def take_snapshots(
+    study: Study, executor: Executor, event: Event, times: Sequence[float]
+) -> tuple[list[float], list[BlockSnapshots]]:
     """Without `times`, eight that span the event's run."""
     (run,) = study.runs([event])
     if not times:
@@ -81,7 +151,7 @@ def take_snapshots(study: Study, event: Event, times: Sequence[float]) -> tuple[
             "Choose times within that, or raise duration_s."
         )
     check_memory(study, [[run]])
-    record_mirrors(study, [run])
+    with_mirrors(study, executor, [run])
     medium = medium_of(study, History.latest(study).model())
     with task(f"Simulating {event.name}") as progress:
         forcing = forcing_of(study, medium, run, sum(batch_memory(study, [run])) > memory_budget())
@@ -90,7 +160,7 @@ def take_snapshots(study: Study, event: Event, times: Sequence[float]) -> tuple[
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One event's band-passed acceleration [station, ZNE, time] in the reference model, by both solvers."""
+    """One event's band-passed acceleration [station, ZNE, time] in the outside solver's Earth, by both solvers."""
 
     event: str
     regional: bool
@@ -105,15 +175,24 @@ class Comparison:
         return 100 * np.linalg.norm(self.box - self.outside, axis=(0, 2)) / np.linalg.norm(self.outside, axis=(0, 2))
 
 
-def compare_solvers(study: Study, events: list[Event]) -> list[Comparison]:
-    study = study.in_reference_model()
-    stations, sampling_of = study.box_stations, partial(measurement_sampling, study)
-    comparisons = []
-    for run, box in simulate_runs(
-        study, None, study.runs(events), stations, sampling_of, "Verifying", acceleration=True
-    ):
-        outside = study.outside.seismograms(run.event, stations, sampling_of(run), acceleration=True)
-        comparisons.append(
-            Comparison(run.event.name, run.regional, [s.name for s in stations], sampling_of(run).times, box, outside)
+def compare_solvers(study: Study, executor: Executor, events: list[Event]) -> list[Comparison]:
+    """Another code's mirrors are compared at the stations that it recorded with them."""
+    runs, solver = with_mirrors(study, executor, study.runs(events)), study.config.outside.solver
+    stations, plain = study.box_stations, study.in_reference_model()
+    if solver == "specfem":
+        _record_with_specfem(study, executor, [r for r in runs if not _recorded(study, r).keys() & stations], stations)
+    elif solver == "external" and not (runs := [run for run in runs if _recorded(study, run).keys() & stations]):
+        raise InputError(
+            f"{study.folder}: no mirror came with records at stations. Have the other code record the stations that "
+            "boxtomo mirror points lists, and add the mirror again."
         )
+    model, sampling_of = None if solver == "modes" else plain.starting_model, partial(measurement_sampling, study)
+    comparisons = []
+    for run, box in simulate_runs(plain, model, runs, stations, sampling_of, "Verifying", acceleration=True):
+        known = set(stations) if solver == "modes" else _recorded(study, run).keys()
+        rows = [row for row, station in enumerate(stations) if station in known]
+        shared, target = [stations[row] for row in rows], sampling_of(run)
+        outside = _outside_seismograms(study, run, shared, target, True, solver != "modes")
+        names = [station.name for station in shared]
+        comparisons.append(Comparison(run.event.name, run.regional, names, target.times, box[rows], outside))
     return sorted(comparisons, key=lambda comparison: comparison.event)

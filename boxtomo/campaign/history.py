@@ -1,8 +1,4 @@
-"""The iterations of an inversion, as stored under a study's iterations/ folder.
-
-Each set of data and settings has a folder of its own, so a change never overwrites a result, and changing back
-finds it again. latest.json names the one that `run` last worked on.
-"""
+"""The iterations of an inversion, as stored under a study's iterations/ folder."""
 
 import csv
 from collections import Counter
@@ -13,17 +9,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from boxtomo.campaign.observations import Measured
+from boxtomo.campaign import history_folders
+from boxtomo.campaign.execution.failures import all_failures
+from boxtomo.campaign.history_folders import ModelKeys
+from boxtomo.campaign.measuring import Measured, thresholds
+from boxtomo.campaign.mirrors import origins
+from boxtomo.campaign.provenance import provenance
+from boxtomo.campaign.specfem_settings import earth_settings
+from boxtomo.campaign.stored_models import read_model, write_model
 from boxtomo.campaign.study import Study
 from boxtomo.data.processing import COMPONENTS
-from boxtomo.earth.model import PARAMETERS, EarthModel, SplineBasis
-from boxtomo.earth.splines import RadialSplines, SphericalSplines
-from boxtomo.measure.fit import Score, Thresholds, score
+from boxtomo.earth.model import EarthModel
+from boxtomo.measure.fit import Score, score
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import digest, read_arrays, read_json, write_arrays, write_csv, write_json
-from boxtomo.support.progress import log
+from boxtomo.support.files import digest, read_arrays, write_arrays, write_csv, write_json
 
+_OWN_STAGES = ("records", "mirrors", "synthetics", "kernels")
 _PACKET_COLUMNS = (
     "event",
     "station",
@@ -40,17 +42,12 @@ _PACKET_COLUMNS = (
 )
 
 
-def thresholds(study: Study) -> Thresholds:
-    return Thresholds(study.config.measurement.max_residual, study.config.measurement.min_correlation)
-
-
 def score_of(study: Study, measured: Sequence[Measured], held_out: bool = False) -> Score | None:
     fits = [fit for event in measured if event.observed.held_out == held_out for fit in event.fits]
     return score(fits, thresholds(study)) if fits else None
 
 
 def _earth_key(study: Study) -> str:
-    """What a stored model's coefficients mean nothing without."""
     speeds = np.delete(study.solid_earth.table, [3, 4], axis=1)
     start = study.start and (
         study.start.depths,
@@ -67,13 +64,10 @@ def _earth_key(study: Study) -> str:
     return digest(study.box, study.earth.radii.round(), speeds.round(2), start, *crusts)
 
 
-def _inputs_key(study: Study) -> str:
-    settings = study.config.model_dump(exclude={"model": True, "inversion": {"iterations"}}, exclude_defaults=True)
-    settings = {key: value for key, value in settings.items() if value != {}}
-    if elevation := study.terrain.topography or study.terrain.bathymetry:
-        settings["elevation"] = elevation.heights.astype(np.float16)
-    losses = study.solid_earth.table[:, 3:5].round(2)
-    return digest(settings, _earth_key(study), losses, *list(vars(study.holdings).values())[1:])
+def model_keys(study: Study) -> ModelKeys:
+    elevation, losses = study.terrain.topography or study.terrain.bathymetry, study.solid_earth.table[:, 3:5].round(2)
+    specfem = study.par_file_path and study.par_file_path.exists() and earth_settings(study)
+    return ModelKeys(_earth_key(study), digest(losses, elevation and elevation.heights.astype(np.float16), specfem))
 
 
 @dataclass(frozen=True)
@@ -84,61 +78,48 @@ class History:
     @classmethod
     def for_inputs(cls, study: Study) -> Self:
         """The history that belongs to the study's data and settings as they are now."""
-        return cls(study, study.folder / "iterations" / _inputs_key(study))
+        return cls(study, history_folders.current_folder(study, model_keys(study)))
 
     @classmethod
     def latest(cls, study: Study) -> Self:
         """The history that `run` last worked on, unless it was for another box or starting model."""
-        current, pointer = cls.for_inputs(study), study.folder / "iterations" / "latest.json"
-        if current.summaries() or not pointer.exists():
-            return current
-        stored = read_json(pointer)
-        if stored["earth"] != _earth_key(study):
-            log.warning(
-                "The box, crust, reference or starting model changed after the last run, so its results are set aside."
-            )
-            return current
-        log.warning(
-            "Data or settings changed after the last run, whose results these are; boxtomo run will start anew."
-        )
-        return cls(study, pointer.parent / stored["folder"])
+        return cls(study, history_folders.latest_folder(study, model_keys(study)))
 
     def mark_latest(self) -> None:
-        write_json(self.folder.parent / "latest.json", {"folder": self.folder.name, "earth": _earth_key(self.study)})
+        history_folders.mark_latest(self.study, self.folder, model_keys(self.study))
 
     def path(self, iteration: int, name: str) -> Path:
-        return self.folder / f"{iteration:03d}" / name
+        return history_folders.iteration_path(self.folder, iteration, name)
+
+    @property
+    def count(self) -> int:
+        """Of the complete iterations, with the starting model."""
+        return history_folders.iteration_count(self.folder)
 
     def summaries(self) -> list[dict[str, Any]]:
-        """An iteration is complete once its summary exists."""
-        found: list[dict[str, Any]] = []
-        while (path := self.path(len(found), "summary.json")).exists():
-            found.append(read_json(path))
-        return found
+        return history_folders.summaries(self.folder)
+
+    def supersede(self, first: int) -> None:
+        """Moves the iterations from `first` on out of the way, the last one first."""
+        kept = self.folder / f"superseded-{len(list(self.folder.glob('superseded-*'))) + 1}"
+        for iteration in range(self.count, first - 1, -1):
+            if (folder := self.path(iteration, "")).exists():
+                kept.mkdir(exist_ok=True)
+                folder.rename(kept / folder.name)
 
     def model(self, iteration: int | None = None) -> EarthModel:
         """By default the newest."""
-        newest = max(0, len(self.summaries()) - 1)
+        newest = max(0, self.count - 1)
         if iteration is not None and not 0 <= iteration <= newest:
             raise InputError(f"{self.study.folder}: has no iteration {iteration}. Choose one from 0 to {newest}.")
         iteration = newest if iteration is None else iteration
-        return self.read_model(self.path(iteration, "model.npz")) if iteration else self.study.starting_model
-
-    def read_model(self, path: Path) -> EarthModel:
-        stored = read_arrays(path)
-        lateral = tuple(SphericalSplines(stored[f"{p}_knots"], float(stored[f"{p}_spacing"])) for p in PARAMETERS)
-        return self.study.model(SplineBasis(lateral, RadialSplines(stored["knot_depths"])), stored["coefficients"])
-
-    def write_model(self, path: Path, model: EarthModel) -> None:
-        lateral: dict[str, object] = {}
-        for parameter, splines in zip(PARAMETERS, model.basis.lateral, strict=True):
-            lateral |= {f"{parameter}_knots": splines.knots, f"{parameter}_spacing": splines.spacing}
-        write_arrays(path, coefficients=model.coefficients, knot_depths=model.basis.radial.knot_depths, **lateral)
+        return read_model(self.study, self.path(iteration, "model.npz")) if iteration else self.study.starting_model
 
     def record(
-        self, iteration: int, model: EarthModel, measured: Sequence[Measured], step_length: float | None
-    ) -> None:
-        self.write_model(self.path(iteration, "model.npz"), model)
+        self, iteration: int, model: EarthModel, measured: Sequence[Measured], step_length: float | None, executor: str
+    ) -> dict[str, Any]:
+        """Returns the summary."""
+        write_model(self.path(iteration, "model.npz"), model)
         rows, waveforms = self._packet_rows(measured)
         write_csv(self.path(iteration, "wavepackets.csv"), _PACKET_COLUMNS, rows)
         write_arrays(
@@ -151,6 +132,15 @@ class History:
         ]
         write_csv(self.path(iteration, "channels.csv"), ("event", "channel", "problem"), channels)
 
+        made = {
+            "synthetics": {e.name: f"{e.synthetics.parts[-3]}/{e.synthetics.name}" for e in measured if e.synthetics}
+        }
+        mirrors = origins(self.study, [event.observed.run for event in measured if event.synthetics])
+        write_json(
+            self.path(iteration, "provenance.json"), provenance(self.study, executor) | made | {"mirrors": mirrors}
+        )
+
+        failures = [f for f in all_failures(self.study.folder) if f.set_aside and f.stage in _OWN_STAGES]
         overall, held_out = (score_of(self.study, measured, flag) for flag in (False, True))
         assert overall is not None
         summary = {
@@ -161,9 +151,11 @@ class History:
             "accepted_by_component": {c: sum(row[2] == c and row[6] for row in rows) for c in COMPONENTS},
             "rejected": dict(Counter(row[7].split(":")[0] for row in rows if row[7]).most_common()),
             "channel_problems": len(channels),
-            "events": {event.observed.run.event.name: self._event_summary(event) for event in measured if event.fits},
+            "set_aside": {failure.event: f"{failure.stage}: {failure.reasons[-1]}" for failure in failures},
+            "events": {event.name: self._event_summary(event) for event in measured if event.fits},
         }
         write_json(self.path(iteration, "summary.json"), summary)
+        return summary
 
     def _packet_rows(self, measured: Sequence[Measured]) -> tuple[list[tuple], list[np.ndarray]]:
         """A row for every packet, and its record and synthetic [2, sample] (no samples if it failed screening)."""
@@ -172,7 +164,7 @@ class History:
             fit_of = {fit.packet: fit for fit in event.fits}
             for packet in event.observed.packets:
                 fit = fit_of.get(packet)
-                reason = fit.rejection(thresholds(self.study)) if fit else packet.problem
+                reason = fit.rejection(thresholds(self.study)) if fit else packet.problem or "not simulated"
                 figures = [round(x, 5) for x in (fit.rmsr, fit.rmss, fit.correlation, fit.weight)] if fit else [""] * 4
                 names = event.observed.run.event.name, event.observed.stations[packet.station].name
                 span = step * packet.first, step * (packet.stop - 1)

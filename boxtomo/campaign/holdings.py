@@ -5,11 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Self
 
-import obspy
-
-from boxtomo.data import asdf
 from boxtomo.data.events import Event
-from boxtomo.data.records import Record
 from boxtomo.data.stations import Station
 from boxtomo.support.files import digest, read_json, write_json
 
@@ -29,6 +25,7 @@ class Holdings:
     stations: dict[str, Station] = field(default_factory=dict)
     record_digests: dict[str, str] = field(default_factory=dict)  # by event
     inventory_digests: dict[str, str] = field(default_factory=dict)  # by station
+    mirror_digests: dict[str, str] = field(default_factory=dict)  # by event, of those that another code made
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -37,7 +34,18 @@ class Holdings:
         index = read_json(folder / "index.json")
         events = {e["name"]: Event(**e | {"moment_tensor": tuple(e["moment_tensor"])}) for e in index["events"]}
         stations = {s["name"]: Station(**s) for s in index["stations"]}
-        return cls(folder, events, stations, index["record_digests"], index["inventory_digests"])
+        return cls(
+            folder,
+            events,
+            stations,
+            index["record_digests"],
+            index["inventory_digests"],
+            index.get("mirror_digests", {}),
+        )
+
+    @property
+    def digest(self) -> str:
+        return digest(self.events, self.stations, self.record_digests, self.inventory_digests, self.mirror_digests)
 
     def save(self) -> None:
         index = {
@@ -45,6 +53,7 @@ class Holdings:
             "stations": [asdict(self.stations[name]) for name in sorted(self.stations)],
             "record_digests": dict(sorted(self.record_digests.items())),
             "inventory_digests": dict(sorted(self.inventory_digests.items())),
+            "mirror_digests": dict(sorted(self.mirror_digests.items())),
         }
         write_json(self.folder / "index.json", index)
 
@@ -53,12 +62,3 @@ class Holdings:
 
     def inventory_path(self, station: str) -> Path:
         return self.folder / "stations" / f"{station}.xml"
-
-    def records(self, event: str) -> list[Record]:
-        return asdf.read_records(self.records_path(event)) if event in self.record_digests else []
-
-    def inventory(self, station: str) -> obspy.Inventory:
-        if station not in self.inventory_digests:
-            return obspy.Inventory()
-        with self.inventory_path(station).open("rb") as stream:  # ObsPy would take a path for a pattern
-            return obspy.read_inventory(stream, "STATIONXML")

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boxtomo.campaign.simulation import batch_memory, batches, medium_of, memory_budget, mirror_size, resident_bytes
+from boxtomo.campaign.simulation import batch_memory, batches, medium_of, mirror_size, resident_bytes
 from boxtomo.campaign.study import Study
+from boxtomo.support.memory import memory_budget
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.cost import seconds_per_step, solver_bytes
@@ -49,7 +50,7 @@ class Plan:
     """Each depth at which the mesh coarsens, and the elements' width just below it."""
     batch_events: int = 0
     mirror_cpu_seconds: float = 0.0
-    """Spent once: the modes and every teleseism's mirror."""
+    """Spent once: the modes and every teleseism's mirror, unless another code makes those."""
     simulations: int = 0
     """Of every event, in a campaign of inversion.iterations updates."""
     campaign_cpu_seconds: float = 0.0
@@ -117,7 +118,8 @@ def make_plan(study: Study) -> Plan:
         everywhere += unit[0] * whole_mantle * sum(run.end for run in batch) / medium.time_step
 
     regional, splines = sum(run.regional for run in runs), sum(_splines(study, run) for run in runs)
-    once = unit[0] * (_MIRROR_SUM * points * splines + bool(splines) * _MODES / study.band.shortest**2.5)
+    summed = splines * (study.config.outside.solver == "modes")
+    once = unit[0] * (_MIRROR_SUM * points * summed + bool(splines) * _MODES / study.band.shortest**2.5)
     simulations, depths = study.config.inversion.iterations + 1, (study.earth.radius - mesh.layers.faces) / 1e3
     return Plan(
         elements=mesh.element_count,

@@ -1,31 +1,28 @@
-"""Runs a study's events through the box, batch by batch, recording each teleseism's mirror on first need."""
+"""Runs events through the box, in batches that fit the processor and the memory."""
 
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
-import psutil
 
-from boxtomo.campaign.holdings import file_stem
+from boxtomo.campaign.mirrors import mirror_path, read_mirror, record_mirror
 from boxtomo.campaign.study import Study
-from boxtomo.data import asdf
 from boxtomo.data.band import Sampling
 from boxtomo.data.stations import Station
-from boxtomo.earth import geometry
 from boxtomo.earth.model import Perturbation
 from boxtomo.support.errors import BoxtomoError
+from boxtomo.support.files import scratch_array
+from boxtomo.support.memory import memory_budget, total_memory
 from boxtomo.support.progress import task
 from boxtomo.support.threads import thread_count
+from boxtomo.wavefield.checkpoint import Checkpoint
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.cost import medium_bytes, mirror_bytes, solver_bytes, virtual_force_bytes
 from boxtomo.wavefield.medium import Medium, build_medium
 from boxtomo.wavefield.seismograms import Run, box_seismograms, regional_forcing
 from boxtomo.wavefield.solver import Forcing, batch_width
-from boxtomo.wavefield.sources import MirrorRecord, virtual_sources
+from boxtomo.wavefield.sources import virtual_sources
 
-_SHARE_OF_FREE_MEMORY = 0.7
 _INTERPRETER_BYTES = 250e6  # Python and its libraries
 
 
@@ -35,55 +32,23 @@ def medium_of(study: Study, perturbation: Perturbation | None) -> Medium:
     return replace(medium, time_step=study.config.mesh.time_step_s or medium.time_step)
 
 
-def mirror_path(study: Study, run: Run) -> Path:
-    count = study.mirror.places.size
-    some = [values[:: count // 500 + 1] for values in study.mirror.positions]
-    return study.cache_path("mirrors", file_stem(run.event.name), run, study.outside_inputs, count, some)
-
-
 def mirror_size(study: Study, run: Run) -> int:
     return (
         0 if run.regional else mirror_bytes(study.mirror, TimeSplines.for_band(study.band, run.start), run.mirror_end)
     )
 
 
-def record_mirrors(study: Study, runs: Sequence[Run]) -> None:
-    missing = [run for run in runs if not run.regional and not mirror_path(study, run).exists()]
-    if not missing:
-        return
-    outside, (points, radii) = study.outside, study.mirror.positions
-    positions = np.column_stack([*geometry.to_geographic(points), study.earth.radius - radii])
-    with task(f"Mirrors of {len(missing)} teleseism(s)") as progress:
-        for number, run in enumerate(missing, 1):
-            record = outside.record_mirror(run.event, study.mirror, run.start, run.mirror_end)
-            about = {"splines": asdict(record.splines), "box": asdict(study.box)}
-            asdf.write_arrays(
-                mirror_path(study, run), run.event, about, coefficients=record.coefficients, positions=positions
-            )
-            del record
-            progress(number / len(missing))
-
-
 def forcing_of(study: Study, medium: Medium, run: Run, on_disk: bool) -> Forcing:
     if run.regional:
         return regional_forcing(medium, study.band, run)
-    coefficients, about = asdf.read_array(mirror_path(study, run), "coefficients")
-    record = MirrorRecord(TimeSplines(**about["splines"]), coefficients)
-    if not on_disk:
-        return virtual_sources(medium, study.mirror, run.event.name, record)
-    with tempfile.TemporaryFile(dir=study.folder / "cache") as scratch:  # the mapping outlives the file's name
-        out = np.memmap(scratch, np.float32, "w+", shape=coefficients.shape)
-        return virtual_sources(medium, study.mirror, run.event.name, record, out)
-
-
-def memory_budget() -> float:
-    """What this process may hold in all."""
-    return _SHARE_OF_FREE_MEMORY * psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    record = read_mirror(study, run)
+    out = scratch_array(study.folder / "cache", record.coefficients.shape) if on_disk else None
+    return virtual_sources(medium, study.mirror, run.event.name, record, out)
 
 
 def resident_bytes(study: Study) -> int:
     """Held whatever the batch."""
-    return int(_INTERPRETER_BYTES) + medium_bytes(study.mesh, study.terrain.ellipticity)
+    return int(_INTERPRETER_BYTES) + medium_bytes(study.mesh, study.terrain.ellipticity, study.start_is_global)
 
 
 def batch_memory(study: Study, batch: Sequence[Run]) -> tuple[int, int]:
@@ -94,22 +59,45 @@ def batch_memory(study: Study, batch: Sequence[Run]) -> tuple[int, int]:
     return resident_bytes(study) + max(stepping, preparing), sum(sizes)
 
 
-def batches(study: Study, runs: Sequence[Run]) -> list[list[Run]]:
-    """As wide as the processor and the free memory allow, with runs of like length together."""
+def batches(study: Study, runs: Sequence[Run], workers: int = 1) -> list[list[Run]]:
+    """As wide as the processor and the free memory allow while no worker idles, with runs of like length together."""
     ordered = sorted(runs, key=lambda run: (run.start - run.end, run.event.name))
-    width = batch_width(len(ordered))
+    width = batch_width(-(-len(ordered) // workers))
     while width > 1 and batch_memory(study, ordered[:width])[0] > memory_budget():
         width //= 2
     return [ordered[first : first + width] for first in range(0, len(ordered), width)]
 
 
 def check_memory(study: Study, planned: Sequence[Sequence[Run]]) -> None:
-    needed, total = max(batch_memory(study, batch)[0] for batch in planned), psutil.virtual_memory().total
+    needed, total = max(batch_memory(study, batch)[0] for batch in planned), total_memory()
     if needed > total:
         raise BoxtomoError(
-            f"{study.config_path}: the simulation needs {needed / 1e9:.0f} GB of memory and this machine has "
-            f"{total / 1e9:.0f} GB. Shrink the box or lengthen the band's shortest period."
+            f"{study.config_path}: the simulation needs {needed / 1e9:.1f} GB of memory and this machine or job has "
+            f"{total / 1e9:.1f} GB. Shrink the box or lengthen the band's shortest period."
         )
+
+
+def simulate_batch(
+    study: Study,
+    medium: Medium,
+    batch: Sequence[Run],
+    stations: Sequence[Station],
+    targets: Sequence[Sampling],
+    label: str,
+    acceleration: bool,
+    checkpoint: Checkpoint | None = None,
+) -> list[np.ndarray]:
+    """Band-passed seismograms [station, ZNE, time] of each run."""
+    with task(label) as progress:
+        on_disk = sum(batch_memory(study, batch)) > memory_budget()
+        forcings = [forcing_of(study, medium, run, on_disk) for run in batch]
+        found = box_seismograms(
+            medium, study.band, batch, forcings, stations, targets, progress, acceleration, checkpoint
+        )
+    for run, motion in zip(batch, found, strict=True):
+        if not (finite := np.isfinite(motion).all(axis=(1, 2))).all():
+            raise BoxtomoError(f"The synthetic of {run.event.name} at {stations[finite.argmin()].name} is not finite.")
+    return found
 
 
 def simulate_runs(
@@ -121,22 +109,16 @@ def simulate_runs(
     label: str,
     acceleration: bool = False,
 ) -> Iterator[tuple[Run, np.ndarray]]:
-    """Band-passed seismograms [station, ZNE, time], as each batch ends."""
+    """In this process and in any model, as each batch ends. Nothing is kept but the mirrors."""
     if not runs:
         return
     planned = batches(study, runs)
     check_memory(study, planned)
-    record_mirrors(study, runs)
+    for run in runs:
+        if not run.regional and not mirror_path(study, run).exists():
+            record_mirror(study, run)
     medium = medium_of(study, model)
     for number, batch in enumerate(planned, 1):
-        with task(
-            f"{label}: {len(batch)} event(s)" + (f", batch {number} of {len(planned)}" if len(planned) > 1 else "")
-        ) as progress:
-            on_disk = sum(batch_memory(study, batch)) > memory_budget()
-            forcings = [forcing_of(study, medium, run, on_disk) for run in batch]
-            targets = [sampling_of(run) for run in batch]
-            seismograms = box_seismograms(
-                medium, study.band, batch, forcings, stations, targets, progress, acceleration
-            )
-        del forcings
-        yield from zip(batch, seismograms, strict=True)
+        part = f"{label}: {len(batch)} event(s)" + (f", batch {number} of {len(planned)}" if len(planned) > 1 else "")
+        targets = [sampling_of(run) for run in batch]
+        yield from zip(batch, simulate_batch(study, medium, batch, stations, targets, part, acceleration), strict=True)

@@ -1,16 +1,16 @@
 """A study folder, and the Earth, band and mesh that its configuration stands for."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any, TypeVar
 
-import filelock
 import numpy as np
 
-from boxtomo.campaign.config_file import CONFIG_NAME, read_config
-from boxtomo.campaign.holdings import Holdings
+from boxtomo.campaign.config import Config
+from boxtomo.campaign.execution.stages import is_whole
+from boxtomo.campaign.folder import StudyFolder
 from boxtomo.campaign.terrain_inputs import check_coverage, read_terrain
 from boxtomo.data.band import Band
 from boxtomo.data.events import Event
@@ -25,14 +25,16 @@ from boxtomo.earth.terrain import Terrain
 from boxtomo.inversion.prior import Prior, Variability
 from boxtomo.modes.catalogue import Modes
 from boxtomo.modes.eigenproblem import compute_modes
+from boxtomo.modes.in_band import modes_in_band
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import digest
+from boxtomo.support.files import loose_digest
 from boxtomo.support.progress import log, task
 from boxtomo.wavefield.attenuation import Relaxation, fit_relaxation
 from boxtomo.wavefield.mesh import Mesh
 from boxtomo.wavefield.meshing import Resolution, build_mesh, deepest_box, shortest_wavelength
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.outside import MODE_HEADROOM, ModeEarth
+from boxtomo.wavefield.receiver_grid import ReceiverGrid
 from boxtomo.wavefield.seismograms import (
     Placement,
     Run,
@@ -48,40 +50,24 @@ _KNOT_SPACINGS = (0.7, 1.4)
 _CORRELATION_LENGTHS = (1.25, 2.5)
 
 
-class Study:
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.config_path = folder, folder / CONFIG_NAME
-        if not self.config_path.is_file():
-            raise InputError(f"{folder}: is not a study, since it has no {CONFIG_NAME}. Make one with boxtomo init.")
-        self.config = read_config(self.config_path)
+Kept = TypeVar("Kept")
+
+
+class Study(StudyFolder):
+    def __init__(self, folder: Path, config: Config | None = None) -> None:
+        super().__init__(folder, config)
         self.band = Band(self.config.band.periods_s)
+        self._remembered: dict[object, Any] = {}
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """One writer at a time. The system frees the lock of a process that dies."""
-        lock = filelock.FileLock(self.folder / ".boxtomo.lock")
-        try:
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            raise InputError(
-                f"{self.folder}: another boxtomo command is writing to this study. Let it finish."
-            ) from None
-        except OSError as error:
-            raise InputError(f"{self.folder}: cannot be written ({error.strerror}). Work on a copy.") from error
-        try:
-            for abandoned in self.folder.glob("cache/*/.*.partial"):
-                abandoned.unlink()
-            yield
-        finally:
-            lock.release()
+    def remembered(self, key: object, make: Callable[[], Kept]) -> Kept:
+        """One bulky thing at a time, which the tasks of a stage share."""
+        if key not in self._remembered:
+            self.forget()
+            self._remembered[key] = make()
+        return self._remembered[key]
 
-    def cache_path(self, stage: str, name: str, *inputs: object, suffix: str = ".h5") -> Path:
-        """Named by everything that the result depends on, so a change redoes exactly what it affects."""
-        return self.folder / "cache" / stage / f"{name}-{digest(*inputs)}{suffix}"
-
-    @cached_property
-    def holdings(self) -> Holdings:
-        return Holdings.load(self.folder / "data")
+    def forget(self) -> None:
+        self._remembered.clear()
 
     @cached_property
     def earth(self) -> LayeredEarth:
@@ -114,8 +100,10 @@ class Study:
 
     def in_reference_model(self) -> "Study":
         """This study without its terrain, so that the box holds the same Earth as the outside."""
-        plain = Study(self.folder)
-        plain.box, plain.terrain = self.box, Terrain(self.earth, self.box, self.terrain.blend)
+        plain = Study(self.folder, self.config)
+        flattened = self.terrain.ellipticity and self.config.outside.solver != "modes"
+        plain.box, plain.terrain = self.box, Terrain(self.earth, self.box, self.terrain.blend, ellipticity=flattened)
+        plain.mesh = self.mesh  # so that its mirrors serve
         return self if self.terrain.is_plain else plain
 
     @cached_property
@@ -159,20 +147,55 @@ class Study:
         gravity = self.config.outside.gravity if self.config.physics.gravity else "none"
         return self.earth, MODE_HEADROOM / self.band.shortest, gravity
 
-    @cached_property
-    def outside(self) -> ModeEarth:
-        path = self.cache_path("modes", "modes", self.outside_inputs, suffix=".npz")
-        if not path.exists():
+    @property
+    def modes_path(self) -> Path:
+        return self.cache_path("modes", "modes", self.outside_inputs, suffix=".npz")
+
+    def ensure_modes(self) -> None:
+        """Before workers start, so that they do not each compute them."""
+        if not is_whole(self.modes_path):
             with task("Normal modes") as progress:
                 earth, max_frequency, gravity = self.outside_inputs
-                compute_modes(earth, max_frequency, gravity, progress).save(path)
-        return ModeEarth(Modes.load(path), self.band)
+                compute_modes(earth, max_frequency, gravity, progress).save(self.modes_path)
+
+    @cached_property
+    def outside(self) -> ModeEarth:
+        """The reference model's modes. They give wavepackets and kernels, whatever solver makes the mirrors."""
+        self.ensure_modes()
+        return ModeEarth(Modes.load(self.modes_path), self.band)
+
+    @cached_property
+    def band_modes(self) -> Modes:
+        return modes_in_band(self.outside.modes, self.band)
+
+    @cached_property
+    def receiver_grid(self) -> ReceiverGrid:
+        return ReceiverGrid.of(self.mirror, self.config.mesh.points_per_wavelength, self.config.outside.thin_receivers)
+
+    @cached_property
+    def mirror_key(self) -> str:
+        count = self.mirror.places.size
+        return loose_digest(count, [values[:: count // 500 + 1] for values in self.mirror.positions])
+
+    @cached_property
+    def outside_model_key(self) -> str:
+        return loose_digest(self.earth, self.start, self.relaxation.period)
+
+    @cached_property
+    def medium_key(self) -> str:
+        """Of all that a simulation depends on, but for the model's update and the sources."""
+        settings = self.config.physics.gravity, self.config.mesh.time_step_s, self.start_is_global
+        return loose_digest(self.terrain, self.start, self.mesh, self.band, settings)
+
+    @property
+    def start_is_global(self) -> bool:
+        return self.config.model.start is not None and self.config.outside.solver != "modes"
 
     @cached_property
     def start(self) -> GriddedPerturbation | None:
         if self.config.model.start is None:
             return None
-        path = self.folder / Path(self.config.model.start).expanduser()
+        path = self.named(self.config.model.start)
         if not path.is_file():
             raise InputError(
                 f"{self.config_path}: model.start names {path}, which is not a file. Give an EMC netCDF file."
@@ -182,7 +205,8 @@ class Study:
         return start
 
     def model(self, basis: SplineBasis, coefficients: np.ndarray) -> EarthModel:
-        return EarthModel(self.solid_earth, self.box, self.terrain.blend, basis, coefficients, self.start, self.terrain)
+        given = self.start, self.terrain, self.start_is_global
+        return EarthModel(self.solid_earth, self.box, self.terrain.blend, basis, coefficients, *given)
 
     @cached_property
     def starting_model(self) -> EarthModel:
@@ -248,6 +272,12 @@ class Study:
     def duration(self, event: Event, points: np.ndarray) -> float:
         return self.config.duration_s or float(np.ceil(surface_wave_end(self.earth, self.band, event, points)))
 
+    def run_of(self, name: str) -> Run:
+        return self._run(self.holdings.events[name])
+
+    def _run(self, event: Event) -> Run:
+        return Run.plan(self.mirror, self.earth, self.band, event, self.duration(event, self.box.outline()))
+
     def runs(self, events: list[Event]) -> list[Run]:
         """For those of the events that the box can simulate."""
         too_close = [event.name for event in events if self.placement(event) == Placement.TOO_CLOSE]
@@ -260,8 +290,5 @@ class Study:
             raise InputError(f"{self.config_path}: {problem}")
         if too_close:
             log.warning("%s They are left out.", problem)
-        return [
-            Run.plan(self.mirror, self.earth, self.band, event, self.duration(event, self.box.outline()))
-            for event in events
-            if event.name not in too_close
-        ]
+        left_out = set(too_close)
+        return [self._run(event) for event in events if event.name not in left_out]

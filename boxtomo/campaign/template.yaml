@@ -28,8 +28,15 @@ physics:
   ellipticity: false
 
 outside:
-  solver: modes
-  gravity: full         # or cowling, as in the box
+  solver: modes         # or specfem; or external, for records of any other code
+  gravity: full         # of the modes; or cowling, as in the box
+  thin_receivers: true  # another code records some of the mirror's points, and the rest are interpolated
+  specfem:
+    build: null         # the folder that holds SPECFEM3D_GLOBE's bin/ and DATA/
+    par_file: null      # null: DATA/Par_file of the build
+    settings: {}        # changes to the Par_file, such as {NEX_XI: 160, NEX_ETA: 160}
+    model: start        # the study's starting model; or par_file, for the MODEL named there
+    launch: mpiexec -n {ranks}
 
 mesh:
   points_per_wavelength: 6   # the accuracy: 5 for a draft, 8 for a reference
@@ -60,3 +67,21 @@ inversion:
     knot_spacing_km: null        # null: 1.4 shortest wavelengths
   knot_depths_km: null       # of the radial splines; null: 16 knots from the Moho to 681 km
   hold_out: []               # names of events that are measured but not inverted
+
+execution:
+  workers: null              # processes on this machine; null: one per 8 threads
+  memory_gb: null            # for each worker or job; null: a share of what is free
+  retries: 2                 # of a failed event, before it is set aside
+  checkpoint_minutes: 15
+
+cluster:                     # for `boxtomo submit`
+  scheduler: null            # slurm, pbs or lsf; null: the one that is installed
+  jobs: 4                    # side by side
+  cpus: 8                    # per job
+  hours: 4                   # per job
+  specfem_hours: null        # null: the same
+  arrays: true
+  spare_rounds: null         # for shortened steps and jobs that are cut short; null: one more than the updates
+  options: []                # further directives, such as ["--account=seismo", "--partition=long"]
+  specfem_options: []        # further ones for SPECFEM's jobs
+  setup: ""                  # shell lines that come first in every job, such as module load

@@ -57,7 +57,7 @@ def _lines(label: str) -> Iterator[Progress]:
 
 @contextmanager
 def showing_work() -> Iterator[None]:
-    handler, level = _Messages(), log.level
+    handler, level = _Messages(logging.INFO), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

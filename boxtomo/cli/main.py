@@ -1,6 +1,7 @@
 """The boxtomo command. The science is imported only once a command runs, so that --help is quick."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,17 @@ import click
 
 from boxtomo.cli.display import showing_work
 from boxtomo.support.errors import BoxtomoError, InputError
+from boxtomo.support.stopping import Stopped, stopping_on_signals
 
 _PATH = click.Path(path_type=Path)
 _study = click.argument("study", type=_PATH)
 _threads = click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Default: every core.")
+_workers = click.option(
+    "--workers", type=click.IntRange(min=1), metavar="N", help="Processes that share the threads. Default: one per 8."
+)
+_iterations = click.option(
+    "--iterations", type=click.IntRange(min=0), metavar="N", help="Default: inversion.iterations, or 3."
+)
 
 
 class _Commands(click.Group):
@@ -20,8 +28,11 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with showing_work():
+            with showing_work(), stopping_on_signals():
                 return super().invoke(ctx)
+        except Stopped as stop:
+            click.echo(f"Stopped by {stop}. Finished work is kept; start the command again to go on.", err=True)
+            ctx.exit(1)
         except BrokenPipeError:
             raise
         except (BoxtomoError, OSError, MemoryError) as error:
@@ -41,12 +52,13 @@ def main() -> None:
 @main.command()
 @_study
 @_threads
-def demo(study: Path, threads: int | None) -> None:
+@_workers
+def demo(study: Path, threads: int | None, workers: int | None) -> None:
     """Make a small synthetic study, invert it and write its report."""
     from boxtomo import api
     from boxtomo.cli.summaries import status_text
 
-    result = api.demo(study, threads=threads)
+    result = api.demo(study, threads=threads, workers=workers)
     first, last = (result.status["iterations"][index]["misfit"] for index in (0, -1))
     click.echo(status_text(result.status))
     click.echo(f"The misfit fell by {1 - last / first:.0%}.")
@@ -97,11 +109,13 @@ def plan(study: Path, threads: int | None) -> None:
 @click.option("--output", required=True, type=_PATH, metavar="DIR", help="Gets one ASDF file per event.")
 @click.option("--solver", type=click.Choice(["box", "outside"]), default="box", show_default=True)
 @_threads
-def simulate(study: Path, output: Path, solver: Any, threads: int | None) -> None:
+@_workers
+def simulate(study: Path, output: Path, solver: Any, threads: int | None, workers: int | None) -> None:
     """Write band-passed Z, N, E displacement in the latest model."""
     from boxtomo import api
 
-    click.echo(f"Wrote {len(api.simulate(study, output, solver=solver, threads=threads))} file(s) to {output}.")
+    written = api.simulate(study, output, solver=solver, threads=threads, workers=workers)
+    click.echo(f"Wrote {len(written)} file(s) to {output}.")
 
 
 @main.command()
@@ -127,26 +141,124 @@ def snapshot(study: Path, output: Path, event: str | None, times: tuple[float, .
 
 @main.command()
 @_study
-@click.option("--iterations", type=click.IntRange(min=0), metavar="N", help="Default: inversion.iterations, or 3.")
+@_iterations
 @_threads
-def run(study: Path, iterations: int | None, threads: int | None) -> None:
+@_workers
+def run(study: Path, iterations: int | None, threads: int | None, workers: int | None) -> None:
     """Bring the study to N model updates, doing only what is missing."""
     from boxtomo import api
     from boxtomo.cli.summaries import status_text
 
-    click.echo(status_text(api.run(study, iterations=iterations, threads=threads)))
+    click.echo(status_text(api.run(study, iterations=iterations, threads=threads, workers=workers)))
+
+
+@main.command()
+@_study
+@_iterations
+@click.option("--dry-run", is_flag=True, help="Only write the job scripts.")
+def submit(study: Path, iterations: int | None, dry_run: bool) -> None:
+    """Queue the whole of `run` on Slurm, PBS or LSF."""
+    from boxtomo import api
+
+    found = api.submit(study, iterations=iterations, dry_run=dry_run)
+    if dry_run:
+        click.echo(f"Wrote scripts for {found.scheduler} to {found.scripts}, with made-up job numbers.")
+    else:
+        click.echo(f"Queued {len(found.jobs)} jobs on {found.scheduler}; those that prove needless are cancelled.")
+        click.echo(f"Follow them with boxtomo status. Scripts and logs: {found.scripts}")
+
+
+@main.command()
+@_study
+def cancel(study: Path) -> None:
+    """End the study's jobs. Finished work is kept."""
+    from boxtomo import api
+
+    click.echo(f"Cancelled {len(api.cancel(study))} job(s).")
+
+
+@main.command(hidden=True)
+@_study
+@click.argument("submission")
+@click.argument("step", type=int)
+@click.argument("role", type=click.Choice(["advance", "finish", "work", "specfem"]))
+@click.argument("count", type=int)
+@click.argument("index", type=int)
+def job(study: Path, submission: str, step: int, role: str, count: int, index: int) -> None:
+    """What a job script runs."""
+    from boxtomo.campaign.execution import jobs
+
+    if role in ("advance", "finish"):
+        jobs.advance(study, submission, step, last=role == "finish")
+    else:
+        jobs.work(study, submission, role == "specfem", count, index)
 
 
 @main.command()
 @_study
 @click.option("--json", "as_json", is_flag=True, help="Print everything, as JSON.")
 def status(study: Path, as_json: bool) -> None:
-    """Show what the study holds and how each iteration fits."""
-    from boxtomo import api
+    """Show what the study holds, how each iteration fits, and the work in hand."""
+    from boxtomo.campaign.status import read_status  # api.status, without the wait for the rest of the API
     from boxtomo.cli.summaries import status_text
 
-    found = api.status(study)
-    click.echo(json.dumps(found, indent=1) if as_json else status_text(found))
+    found = read_status(study)
+    indent = 1 if sys.stdout.isatty() else None  # indenting is slow, and only people need it
+    click.echo(json.dumps(found, indent=indent) if as_json else status_text(found))
+
+
+@main.command()
+@_study
+@click.option("--event", "events", multiple=True, metavar="NAME", help="Only this event; may be repeated.")
+@click.option("--from-update", type=click.IntRange(min=0), metavar="K", help="Also make update K and later ones again.")
+def retry(study: Path, events: tuple[str, ...], from_update: int | None) -> None:
+    """Let the next run try the events that were set aside."""
+    from boxtomo import api
+
+    names = api.retry(study, events=events, from_update=from_update)
+    again = "" if from_update is None else f", and will make the updates from {from_update} on again"
+    click.echo(f"The next run will try {len(names)} failed event(s) afresh{again}.")
+
+
+@main.command()
+@_study
+@click.option("--mirrors", is_flag=True, help="Also delete the mirrors that were made for other settings.")
+@click.option("--dry-run", is_flag=True, help="Only say what would go.")
+def clean(study: Path, mirrors: bool, dry_run: bool) -> None:
+    """Free disk space, keeping all that the study still needs."""
+    from boxtomo import api
+    from boxtomo.cli.summaries import cleaned_text
+
+    click.echo(cleaned_text(api.clean(study, mirrors=mirrors, dry_run=dry_run), dry_run))
+
+
+@main.group()
+def mirror() -> None:
+    """Use any global code as the outside Earth."""
+
+
+@mirror.command("points")
+@_study
+@click.option("--output", required=True, type=_PATH, metavar="FILE.csv")
+def mirror_points(study: Path, output: Path) -> None:
+    """Write the points at which the other code should record."""
+    from boxtomo import api
+
+    points, events = api.mirror_points(study, output)
+    click.echo(f"Wrote the points to {points}, and the teleseisms and the times to record to {events}.")
+
+
+@mirror.command("add")
+@_study
+@click.argument("paths", nargs=-1, required=True, type=_PATH)
+@click.option("--event", required=True, metavar="NAME")
+@click.option("--step-source", is_flag=True, help="The records are for a step in moment, not the event's duration.")
+@_threads
+def mirror_add(study: Path, paths: tuple[Path, ...], event: str, step_source: bool, threads: int | None) -> None:
+    """Take in one teleseism's displacement at those points."""
+    from boxtomo import api
+
+    click.echo(f"Wrote {api.mirror_add(study, paths, event=event, step_source=step_source, threads=threads)}")
 
 
 @main.command()
@@ -154,7 +266,7 @@ def status(study: Path, as_json: bool) -> None:
 @click.option("--event", "events", multiple=True, metavar="NAME", help="Only this event; may be repeated.")
 @_threads
 def verify(study: Path, events: tuple[str, ...], threads: int | None) -> None:
-    """Compare box and outside seismograms in the reference model."""
+    """Compare box and outside seismograms in the outside solver's Earth."""
     from boxtomo import api
     from boxtomo.cli.summaries import verification_text
 

@@ -1,10 +1,13 @@
 """Results as text for standard output."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from boxtomo.api import Added, Plan, Verification
 from boxtomo.cli.display import duration_text
+from boxtomo.support.errors import listed
+
+if TYPE_CHECKING:
+    from boxtomo.api import Added, Cleaned, Plan, Verification
 
 
 def _table(rows: Sequence[Sequence[object]]) -> list[str]:
@@ -12,12 +15,12 @@ def _table(rows: Sequence[Sequence[object]]) -> list[str]:
     return ["  ".join(f"{cell!s:>{width}}" for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
 
 
-def added_text(added: Added) -> str:
+def added_text(added: "Added") -> str:
     counts = f"New or changed: {added.events} event(s), {added.stations} station(s), {added.records} record(s)."
     return "\n".join([*added.notes, counts])
 
 
-def plan_text(plan: Plan) -> str:
+def plan_text(plan: "Plan") -> str:
     cost = (
         f"{duration_text(plan.cpu_seconds)}; {duration_text(plan.wall_seconds)} on {plan.threads} thread(s) "
         f"with {plan.instruction_set}, per simulation of all events"
@@ -53,7 +56,7 @@ def status_text(status: dict[str, Any]) -> str:
     ]
     iterations = status["iterations"]
     if not iterations:
-        return "\n".join([*lines, "Nothing is measured yet."])
+        return "\n".join([*lines, "Nothing is measured yet.", *_work_lines(status)])
     held_out = bool(iterations[-1]["held_out"])
     rows = [["update", "misfit", "wavepackets", "variance reduction", *["held-out misfit"] * held_out]]
     for entry in iterations:
@@ -74,10 +77,47 @@ def status_text(status: dict[str, Any]) -> str:
             lines.append(f"{label}{' (held-out events too)' * held_out}: {listing}.")
     if problems := iterations[-1]["channel_problems"]:
         lines.append(f"{problems} channel(s) were left out or cut short; channels.csv says why.")
-    return "\n".join([*lines, f"Every wavepacket and its reason: {status['folder']}/wavepackets.csv"])
+    for entry in iterations:
+        if left_out := list(entry.get("set_aside", ())):
+            lines.append(f"Update {entry['iteration']} was made without {listed(left_out)}, which failed.")
+    lines.append(f"Every wavepacket and its reason: {status['folder']}/wavepackets.csv")
+    return "\n".join([*lines, *_work_lines(status)])
 
 
-def verification_text(results: Sequence[Verification]) -> str:
+def _work_lines(status: dict[str, Any]) -> list[str]:
+    lines = [f"Running: {run['command']}, process {run['pid']} on {run['host']}." for run in status["running"]]
+    queue, stage = status["queue"], status["stage"]
+    queued = queue and queue["unfinished_jobs"] != []
+    if queued:
+        jobs = "no answer yet on its" if queue["unfinished_jobs"] is None else len(queue["unfinished_jobs"])
+        lines.append(f"Queued on {queue['scheduler']} for {queue['updates']} update(s): {jobs} job(s).")
+    elif queue and not queue["closed"] and len(status["iterations"]) <= queue["updates"]:
+        lines.append(f"The jobs ended before the work did; boxtomo submit goes on. Their logs: {queue['logs']}")
+    if stage:
+        saved = f", {len(stage['checkpointed'])} at a checkpoint" * bool(stage["checkpointed"])
+        state = "" if queued or status["running"] else " (interrupted)"
+        lines.append(f"{stage['label']}{state}: {stage['done']} of {stage['events']} done{saved}.")
+        lines += [f"  {listed(task['events'])}: {task['percent']}% on {task['host']}" for task in stage["active"]]
+    for failure in status["failures"]:
+        state = "is set aside" if failure["set_aside"] else "will be tried again"
+        lines.append(
+            f"{failure['event']} {state} after {failure['attempts']} attempt(s) at its {failure['stage']}: "
+            f"{failure['reason']}"
+        )
+    if any(failure["set_aside"] for failure in status["failures"]):
+        lines.append("Once the cause is mended, boxtomo retry brings them back.")
+    return lines + [f"The last run ended early: {status['last_error']}"] * bool(status["last_error"])
+
+
+def cleaned_text(cleaned: "Cleaned", dry_run: bool) -> str:
+    lines = [f"{size / 1e6:10.1f} MB in cache/{kind}" for kind, size in cleaned.freed_bytes.items()]
+    lines.append(f"{'Would free' if dry_run else 'Freed'} {sum(cleaned.freed_bytes.values()) / 1e6:.1f} MB.")
+    if cleaned.unused_mirror_bytes:
+        lines.append(f"Mirrors for other settings hold {cleaned.unused_mirror_bytes / 1e6:.1f} MB; --mirrors frees it.")
+    return "\n".join(lines)
+
+
+def verification_text(results: Sequence["Verification"]) -> str:
     rows = [
         (r.event, "regional" if r.regional else "teleseism", *(f"{e:.2f}%" for e in r.error_percent)) for r in results
     ]

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import obspy
 import pyasdf
@@ -16,23 +17,51 @@ from boxtomo.data.events import Event
 from boxtomo.data.records import Record
 from boxtomo.data.station_files import to_inventory
 from boxtomo.data.stations import Station
-from boxtomo.support.errors import InputError
+from boxtomo.support.errors import DamagedFileError, InputError
 from boxtomo.support.files import FORMAT_VERSION, check_version, replacing
 
 _GROUP = "Boxtomo"
+_REMEDY = "Replace or delete it."
+_BYTES_PER_FILE, _BYTES_PER_ITEM = 200_000, 6000  # at most, beside the samples
 
 
 @contextmanager
-def _writing(path: Path, event: Event, about: dict[str, Any]) -> Iterator[pyasdf.ASDFDataSet]:
+def _writing(path: Path, event: Event, about: dict[str, Any], size: int) -> Iterator[pyasdf.ASDFDataSet]:
+    """HDF5 may crash on a disk that fills, so room for `size` bytes is made sure of first."""
+    text = np.frombuffer(json.dumps(about).encode(), np.uint8)  # as an array, since attributes hold 64 kB at most
     with (
-        replacing(path) as temporary,
+        replacing(path, size + text.size + _BYTES_PER_FILE) as temporary,
         pyasdf.ASDFDataSet(str(temporary), mode="w", mpi=False, compression=None) as dataset,
     ):
         dataset.add_quakeml(to_obspy(event))
-        # As an array, since attributes hold 64 kB at most.
-        text = np.frombuffer(json.dumps(about).encode(), np.uint8)
         dataset.add_auxiliary_data(text, _GROUP, "about", {"format_version": FORMAT_VERSION, "encoding": "JSON"})
         yield dataset
+
+
+def _unreadable(path: Path, error: Exception, remedy: str = _REMEDY) -> InputError:
+    problem = f"{path}: cannot be opened as ASDF ({error})."
+    if "unable to lock" in str(error).lower():
+        return InputError(f"{problem} Set HDF5_USE_FILE_LOCKING=FALSE.")
+    if getattr(error, "errno", None) and path.exists():  # the system's fault, not the file's
+        return InputError(f"{problem} Check its permissions and its disk.")
+    return DamagedFileError(f"{problem} {remedy}")
+
+
+def check_whole(path: Path, remedy: str = _REMEDY) -> None:
+    """Quickly: HDF5 notes a file's length in its first block."""
+    try:
+        h5py.File(path, "r").close()
+    except OSError as error:
+        raise _unreadable(path, error, remedy) from error
+
+
+def recorded_stations(path: Path, remedy: str) -> list[str]:
+    """Without reading a record."""
+    try:
+        with h5py.File(path, "r") as file:
+            return sorted(file["Waveforms"])
+    except (OSError, KeyError) as error:
+        raise _unreadable(path, error, remedy) from error
 
 
 @contextmanager
@@ -41,8 +70,7 @@ def reading(path: Path) -> Iterator[tuple[pyasdf.ASDFDataSet, dict[str, Any]]]:
     try:
         dataset = pyasdf.ASDFDataSet(str(path), mode="r", mpi=False)
     except Exception as error:  # HDF5 and pyasdf raise many kinds
-        remedy = "Set HDF5_USE_FILE_LOCKING=FALSE." if "lock" in str(error) else "Replace or delete it."
-        raise InputError(f"{path}: cannot be opened as ASDF ({error}). {remedy}") from error
+        raise _unreadable(path, error) from error
     with dataset:
         about = {}
         if _GROUP in dataset.auxiliary_data.list():
@@ -54,7 +82,7 @@ def reading(path: Path) -> Iterator[tuple[pyasdf.ASDFDataSet, dict[str, Any]]]:
 
 def write_arrays(path: Path, event: Event, about: dict[str, Any], **arrays: np.ndarray) -> None:
     """For bulk data: one array is some fifty times faster than a trace per station."""
-    with _writing(path, event, about) as dataset:
+    with _writing(path, event, about, sum(array.nbytes for array in arrays.values())) as dataset:
         for name, array in arrays.items():
             dataset.add_auxiliary_data(array, _GROUP, name, {})
 
@@ -64,11 +92,17 @@ def read_array(path: Path, name: str) -> tuple[np.ndarray, dict[str, Any]]:
         return dataset.auxiliary_data[_GROUP][name].data[()], about
 
 
+def read_about(path: Path) -> dict[str, Any]:
+    with reading(path) as (_, about):
+        return about
+
+
 def write_records(
     path: Path, event: Event, records: Sequence[Record], inventories: Sequence[obspy.Inventory] = ()
 ) -> None:
     """Tags are the records' units."""
-    with _writing(path, event, {"records": {record.key: record.notes for record in records}}) as dataset:
+    size = sum(record.trace.data.nbytes for record in records) + _BYTES_PER_ITEM * (len(records) + len(inventories))
+    with _writing(path, event, {"records": {record.key: record.notes for record in records}}, size) as dataset:
         event_id = to_obspy(event).resource_id
         for record in records:
             dataset.add_waveforms(record.trace, "raw_recording" if record.units == "counts" else record.units, event_id)

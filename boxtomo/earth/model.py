@@ -45,7 +45,10 @@ class SplineBasis:
 
 @dataclass(frozen=True, eq=False)
 class EarthModel:
-    """Perturbations hold in full within the box and fade to nothing over `blend` (m) around and below it."""
+    """Perturbations hold in full within the box and fade to nothing over `blend` (m) around and below it.
+
+    The starting model fades with them, unless the Earth outside the box has it too.
+    """
 
     reference: LayeredEarth
     box: Box
@@ -54,6 +57,7 @@ class EarthModel:
     coefficients: np.ndarray
     start: Perturbation | None = None
     terrain: Terrain | None = None
+    start_is_global: bool = False
 
     def with_coefficients(self, coefficients: np.ndarray) -> Self:
         return replace(self, coefficients=coefficients)
@@ -63,10 +67,11 @@ class EarthModel:
 
     def at(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
         """dln(Vs) and dln(xi) from the reference, [2, point, depth]."""
-        values = self.basis.evaluate(self.coefficients, points, depths)
+        weight = self.lateral_blend(points)[:, None] * cosine_ramp(1 - (depths - self.box.depth) / self.blend)
+        values = self.basis.evaluate(self.coefficients, points, depths) * weight
         if self.start is not None:
-            values += self.start.at(points, depths)
-        return values * self.lateral_blend(points)[:, None] * cosine_ramp(1 - (depths - self.box.depth) / self.blend)
+            values += self.start.at(points, depths) * (1 if self.start_is_global else weight)
+        return values
 
     def material(self, points: np.ndarray, depths: np.ndarray) -> Material:
         """[point, depth], at depths below sea level. Perturbations leave a 3-D crust as it is."""

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -11,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from boxtomo.inversion.pava import PathKernel
 from boxtomo.inversion.prior import Prior
 from boxtomo.measure.fit import PacketFit
+from boxtomo.support.files import read_arrays, write_arrays
 from boxtomo.support.progress import log
 from boxtomo.support.threads import parallel_map
 
@@ -25,6 +28,17 @@ class EventEquations:
     curvature: np.ndarray  # [path, profile, profile]
     slope: np.ndarray  # [path, profile]
     absorbed: np.ndarray  # [path, profile, term]: what the calibration can mimic, on orthonormal terms
+
+    def save(self, path: Path) -> None:
+        matrix = self.lateral
+        lateral = {"values": matrix.data, "columns": matrix.indices, "starts": matrix.indptr, "shape": matrix.shape}
+        write_arrays(path, curvature=self.curvature, slope=self.slope, absorbed=self.absorbed, **lateral)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        arrays = read_arrays(path)
+        values, columns, starts, shape = (arrays.pop(name) for name in ("values", "columns", "starts", "shape"))
+        return cls(sparse.csr_array((values, columns, starts), tuple(shape)), **arrays)
 
     def _to_knots(self, profiles: np.ndarray) -> np.ndarray:
         return self.lateral.T @ profiles.reshape(self.lateral.shape[0], -1)

@@ -57,9 +57,10 @@ class PathAverageKernels:
         count = 8 + int(_SAMPLES_PER_KNOT * length / self.model.basis.lateral[0].spacing)
         points = geometry.along_path(source, station.point, length * (np.arange(count) + 0.5) / count)
         blend = self.model.lateral_blend(points)
+        perturbed = points if self.model.start_is_global else points[blend > 0]
+        shifts = per_depth @ self.model.with_crust_at(perturbed, depths).sum(axis=1).ravel() / count
         points, blend = points[blend > 0], blend[blend > 0]
         averaging = sparse.block_diag([blend[None] / count] * len(PARAMETERS), format="csr")
-        shifts = per_depth @ self.model.with_crust_at(points, depths).sum(axis=1).ravel() / count
 
         amplitudes = waves.amplitudes([station])[0]
         sizes = np.abs(amplitudes)

@@ -23,16 +23,18 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def _drawn_packets(history: History, newest: int) -> dict[str, list[DrawnPacket]]:
-    """By event, as wavepackets.csv names it. Every iteration has the same rows."""
+    """By event, as wavepackets.csv names it. An event that was set aside at the start has no starting synthetic."""
+
+    def key(row: dict[str, str]) -> tuple[str, ...]:
+        return row["event"], row["station"], row["component"], row["start_s"]
+
     packets = defaultdict(list)
-    for row, first, last in zip(
-        history.table(newest, "wavepackets.csv"), history.waveforms(0), history.waveforms(newest), strict=True
-    ):
+    rows = zip(history.table(0, "wavepackets.csv"), history.waveforms(0), strict=True)
+    at_start = {key(row): pair[1] for row, pair in rows if pair.size}
+    for row, last in zip(history.table(newest, "wavepackets.csv"), history.waveforms(newest), strict=True):
         if last.size:
-            span = float(row["start_s"]), float(row["end_s"])
-            drawn = DrawnPacket(
-                row["station"], row["component"], span, row["accepted"] == "1", last[0], first[1], last[1]
-            )
+            span, first = (float(row["start_s"]), float(row["end_s"])), at_start.get(key(row), last[1, :0])
+            drawn = DrawnPacket(row["station"], row["component"], span, row["accepted"] == "1", last[0], first, last[1])
             packets[row["event"]].append(drawn)
     return packets
 

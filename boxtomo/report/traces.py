@@ -65,8 +65,9 @@ def waveform_fits(title: str, packets: Sequence[DrawnPacket]) -> Figure:
                 (packet.record, _RECORD, 1.2),
                 (packet.latest, _LATEST, 0.8),
             ):
-                level = stations.index(packet.station) + scale * samples
-                axes.plot(*_smooth(times, level), color=colour, lw=width, alpha=1 if packet.accepted else 0.25)
+                if samples.size:
+                    level = stations.index(packet.station) + scale * samples
+                    axes.plot(*_smooth(times, level), color=colour, lw=width, alpha=1 if packet.accepted else 0.25)
     for axes, component in zip(grid, components, strict=True):
         axes.set(title=component, xlabel="time after the centroid (s)")
     grid[0].set_yticks(range(len(stations)), stations, size=8, parse_math=False)

@@ -11,6 +11,14 @@ class InputError(BoxtomoError):
     """The user's input is wrong. The message names the file, the cause and the remedy."""
 
 
+class DamagedFileError(InputError):
+    """A file is cut short or corrupt."""
+
+
+class DiskFullError(BoxtomoError):
+    """There is no room for a file."""
+
+
 class UnstableRunError(BoxtomoError):
     """A simulation grew without bound."""
 

@@ -3,13 +3,16 @@
 import codecs
 import csv
 import dataclasses
+import errno
 import gzip
 import hashlib
 import json
 import math
 import os
 import re
+import secrets
 import tempfile
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,10 +22,11 @@ from typing import Any
 import numpy as np
 
 import boxtomo
-from boxtomo.support.errors import InputError
+from boxtomo.support.errors import DamagedFileError, DiskFullError, InputError
 
 FORMAT_VERSION = 1
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,7 +45,7 @@ def decode_text(raw: bytes) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
-    return re.sub(r"\r+\n|\r", "\n", text).translate(_TYPOGRAPHY)
+    return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).translate(_TYPOGRAPHY)
 
 
 def read_text(path: Path) -> str:
@@ -88,25 +92,65 @@ def read_numbers(path: Path, count: int | None = None) -> np.ndarray:
     return numbers
 
 
+@contextmanager
+def explaining_full_disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        for number in _NO_ROOM:
+            if getattr(error, "errno", None) == number or os.strerror(number) in str(error):  # HDF5 gives only text
+                raise DiskFullError(
+                    f"{path}: cannot be written, since the disk or your quota is full ({os.strerror(number)}). "
+                    "Finished work is kept. Free some space, for instance with boxtomo clean, and start again."
+                ) from error
+        raise
+
+
 def ensure_writable(path: Path) -> None:
     """Makes the file's folder, and fails now rather than after the work."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
+        with explaining_full_disk(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from error
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Give the name of a file.")
 
 
+def _reserve(descriptor: int, size: int) -> None:
+    if size and hasattr(os, "posix_fallocate"):
+        try:
+            os.posix_fallocate(descriptor, 0, size)
+        except OSError as error:
+            if error.errno in _NO_ROOM:
+                raise
+
+
+def scratch_array(folder: Path, shape: tuple[int, ...]) -> np.ndarray:
+    """Zeroed float32 in a nameless file, which goes with the array. Its room is reserved, or a full disk would
+    kill the process at some later write."""
+    with explaining_full_disk(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as scratch:
+            _reserve(scratch.fileno(), 4 * math.prod(shape))
+            return np.memmap(scratch, np.float32, "r+", shape=shape)
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yields a temporary name that becomes `path` only if the block completes."""
+def replacing(path: Path, size: int = 0) -> Iterator[Path]:
+    """Yields a temporary name that becomes `path` only if the block completes. It first makes sure of `size` bytes."""
     ensure_writable(path)
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
-        yield temporary
-        temporary.replace(path)
+        with explaining_full_disk(path):
+            if size:
+                with tempfile.TemporaryFile(dir=path.parent) as trial:
+                    _reserve(trial.fileno(), size)
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())  # or a power cut could leave the name without the content
+            temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -125,7 +169,17 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(read_text(path))
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}: is damaged ({error}). Restore it, or delete it and start over.") from error
+        raise DamagedFileError(f"{path}: is damaged ({error}). Restore it, or delete it and start over.") from error
+    check_version(path, content.pop("format_version"))
+    return content
+
+
+def read_json_if_there(path: Path) -> dict[str, Any] | None:
+    """For notes that another process may remove at any time, and that nothing is lost with."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
     check_version(path, content.pop("format_version"))
     return content
 
@@ -136,8 +190,11 @@ def write_arrays(path: Path, **arrays: Any) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    with np.load(path) as stored:
-        arrays = dict(stored)
+    try:
+        with path.open("rb") as stream, np.load(stream) as stored:
+            arrays = dict(stored)
+    except (zipfile.BadZipFile, EOFError, ValueError) as error:
+        raise DamagedFileError(f"{path}: is cut short or damaged ({error}). Restore it, or delete it.") from error
     check_version(path, int(arrays.pop("format_version")))
     return arrays
 
@@ -154,6 +211,12 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         writer.writerows([csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
 
 
+def file_digest(path: Path) -> str:
+    """SHA-256, as sha256sum prints it."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
 def digest(*parts: object) -> str:
     """A short hash of numbers, text, arrays and the dataclasses, lists and dictionaries that hold them."""
 
@@ -165,3 +228,18 @@ def digest(*parts: object) -> str:
         raise TypeError(f"cannot hash {type(value)}")
 
     return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def loose_digest(*parts: object) -> str:
+    """To single precision, for computed numbers: their last bits differ between processors."""
+
+    def rounded(value: Any) -> object:
+        if dataclasses.is_dataclass(value):
+            return [rounded(getattr(value, field.name)) for field in dataclasses.fields(value)]
+        if isinstance(value, list | tuple):
+            return [rounded(item) for item in value]
+        if isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind == "f":
+            return np.nan_to_num(np.asarray(value, float) + 1.0).astype(np.float32)  # noise about zero goes too
+        return value
+
+    return digest(rounded(parts))

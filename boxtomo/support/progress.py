@@ -18,11 +18,29 @@ def ignore_progress(fraction: float) -> None:
 
 
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
+_watcher: ContextVar[Progress] = ContextVar("watcher", default=ignore_progress)
 
 
-def task(label: str) -> AbstractContextManager[Progress]:
-    display = _display.get()
-    return display(label) if display else nullcontext(ignore_progress)
+@contextmanager
+def task(label: str) -> Iterator[Progress]:
+    display, watcher = _display.get(), _watcher.get()
+    with display(label) if display else nullcontext(ignore_progress) as shown:
+
+        def progress(fraction: float) -> None:
+            shown(fraction)
+            watcher(fraction)
+
+        yield progress
+
+
+@contextmanager
+def watching_progress(watcher: Progress) -> Iterator[None]:
+    """Of every task that starts within, whether it is shown or not."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 @contextmanager

@@ -16,12 +16,12 @@ _OVERSHOOT = 1.2  # of wave speeds; beyond it the layering is too strong for one
 _SHARPNESSES = (0.25, 0.5, 0.75, 1.0)
 
 
-def _additive(m: Material) -> np.ndarray:
+def additive(m: Material) -> np.ndarray:
     """[..., 8]: the quantities that average linearly through a stack of layers."""
     return np.stack([m.density, m.A - m.F**2 / m.C, 1 / m.C, m.F / m.C, 1 / m.L, m.N, m.bulk_loss, m.shear_loss], -1)
 
 
-def _equivalent(means: np.ndarray) -> Material:
+def equivalent(means: np.ndarray) -> Material:
     density, reduced, compliance, ratio, shear_compliance, N, *losses = np.moveaxis(means, -1, 0)
     C = 1 / compliance
     return Material(density, reduced + ratio**2 * C, C, ratio * C, 1 / shear_compliance, N, *np.maximum(losses, 0))
@@ -57,7 +57,7 @@ def projection(earth: LayeredEarth, bottom: float, top: float, order: int) -> tu
 def layer_material(earth: LayeredEarth, bottom: float, top: float, order: int, period: float) -> Material:
     """At an element's radii, from the bottom up."""
     radii, average = projection(earth, bottom, top, order)
-    return _equivalent(average @ _additive(earth.at(radii, period)))
+    return equivalent(average @ additive(earth.at(radii, period)))
 
 
 def averages_soundly(earth: LayeredEarth, bottom: float, top: float, order: int, period: float) -> bool:
@@ -84,10 +84,10 @@ def column_material(
     radii = bottom[:, None] + half * (1 + np.clip(places, 1e-7 - 1, 1 - 1e-7))
     true = columns.material(radii, period)
     in_slab = (weights * (np.searchsorted(slabs[1:-1], places)[..., None] == np.arange(order + 1))).mT
-    additive = _additive(true)
-    plain, sharp = in_slab @ additive, (weights * lagrange(points, places)).mT @ additive
+    summed = additive(true)
+    plain, sharp = in_slab @ summed, (weights * lagrange(points, places)).mT @ summed
     means = plain
     for sharpness in _SHARPNESSES:
         trial = plain + sharpness * (sharp - plain)
-        means = np.where(_is_sound(_equivalent(trial), true)[:, None, None], trial, means)
-    return _equivalent(means), np.sum(in_slab * (radii < columns.moho[:, None])[:, None], axis=-1)
+        means = np.where(_is_sound(equivalent(trial), true)[:, None, None], trial, means)
+    return equivalent(means), np.sum(in_slab * (radii < columns.moho[:, None])[:, None], axis=-1)

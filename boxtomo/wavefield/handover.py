@@ -55,6 +55,15 @@ def _sweep(mesh: Mesh, threads: int) -> tuple[np.ndarray, list[int]]:
     return np.lexsort((layer, x, y, strips, blocks, thread)), [0, *np.cumsum(np.bincount(thread)).tolist()]
 
 
+def carried_rows(mesh: Mesh, solver: _core.Solver, threads: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Views of the solver's state as rows, each with the order of rows that is the same for any number of threads."""
+    order, counts = _sweep(mesh, threads)[0], mesh.element_planes * mesh.absorbing_axes
+    filter_rows = np.argsort(np.repeat(order, counts[order]), kind="stable")
+    wave, history, filters, sea = solver.carried()
+    pairs = (wave, solver.node_rows()), (history, solver.node_rows()), (filters, filter_rows), (sea, np.arange(1))
+    return [(values.reshape(rows.size, -1), rows) for values, rows in pairs if values.size]
+
+
 def compiled_solver(
     medium: Medium, instruction_set: str, forced: Sequence[np.ndarray], taps: int, threads: int
 ) -> _core.Solver:

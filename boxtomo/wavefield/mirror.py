@@ -70,3 +70,11 @@ class Mirror:
         mesh = self.mesh
         within = np.all(np.abs(mesh.box.turned_coordinates(point)) <= mesh.extent)
         return bool(within and radius >= mesh.layers.faces[mesh.mirror_layer])
+
+    def holds(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """Whether points lie in the shell itself, taking it to be as thick as at the top."""
+        mesh, top = self.mesh, self.mesh.blocks[-1]
+        angles, faces = np.abs(mesh.box.turned_coordinates(points)), mesh.layers.faces[mesh.mirror_layer :]
+        inner = np.array([edges[plain - 1] for edges, plain in zip(top.edges, top.plain, strict=True)])
+        within = np.all(angles <= mesh.extent, axis=-1) & (radii >= faces[0])
+        return within & (np.any(angles >= inner, axis=-1) | (radii <= faces[1]))

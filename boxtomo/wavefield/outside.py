@@ -22,6 +22,11 @@ _ONSET_PERIODS = 1.0  # half the time over which a sum is switched on
 _STATIONS_PER_BLOCK = 200
 
 
+def onset(band: Band, times: np.ndarray, start: float) -> np.ndarray:
+    """What switches an outside field on."""
+    return cosine_ramp((times - start) / (2 * _ONSET_PERIODS * band.shortest))
+
+
 @dataclass(frozen=True, eq=False)
 class ModeEarth:
     modes: Modes
@@ -41,16 +46,15 @@ class ModeEarth:
         share = cosine_ramp((MODE_HEADROOM - above_band) / (MODE_HEADROOM - 1))
         return (level[:, None] - excited.ringing(times)) * share[:, None]
 
-    def _onset(self, times: np.ndarray, start: float) -> np.ndarray:
-        return cosine_ramp((times - start) / (2 * _ONSET_PERIODS * self.band.shortest))
-
     def seismograms(
         self, event: Event, stations: Sequence[Station], target: Sampling, acceleration: bool = False
     ) -> np.ndarray:
         """Band-passed displacement, or acceleration, [station, ZNE, time]."""
         excited, tail = ExcitedModes(self.modes, event), 4 * self.band.longest
         sampling = Sampling.spanning(-_ONSET_PERIODS * self.band.shortest, target.end + tail, self.band.shortest / 8)
-        fade = self._onset(sampling.times, sampling.start) * cosine_ramp((sampling.end - sampling.times) / (tail / 2))
+        fade = onset(self.band, sampling.times, sampling.start) * cosine_ramp(
+            (sampling.end - sampling.times) / (tail / 2)
+        )
         histories = (self._histories(excited, sampling.times) * fade).astype(np.float32)
         points, depths = station_frames(stations)[:, 0], burials(stations)
         blocks = np.array_split(np.arange(len(stations)), -(-len(stations) // _STATIONS_PER_BLOCK))
@@ -66,6 +70,6 @@ class ModeEarth:
         excited, splines = ExcitedModes(self.modes, event), TimeSplines.for_band(self.band, start)
         count = splines.count_until(end)
         times = Sampling.spanning(start, end + 12 * splines.spacing, splines.spacing / 3).times
-        histories = self._histories(excited, times) @ (splines.fitting(times, count) * self._onset(times, start)).T
+        histories = self._histories(excited, times) @ (splines.fitting(times, count) * onset(self.band, times, start)).T
         points, radii = mirror.positions
         return MirrorRecord(splines, excited.field(points, radii, mirror.mesh.box.frame(points), histories))

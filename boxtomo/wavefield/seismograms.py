@@ -13,6 +13,7 @@ from boxtomo.earth import geometry
 from boxtomo.earth.box import Box, cosine_ramp
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.support.progress import Progress, ignore_progress
+from boxtomo.wavefield.checkpoint import Checkpoint
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.meshing import shortest_wavelength
@@ -100,6 +101,10 @@ class Run:
         return cls(event, regional, start, duration, end, end + band.shortest)
 
 
+def fading(band: Band, run: Run, times: np.ndarray) -> np.ndarray:
+    return cosine_ramp((run.end - times) / (_FADE_PERIODS * band.shortest))
+
+
 def regional_forcing(medium: Medium, band: Band, run: Run) -> Forcing:
     return moment_step(medium, run.event, TimeSplines.for_band(band, run.start))
 
@@ -119,12 +124,13 @@ def box_seismograms(
     targets: Sequence[Sampling],
     progress: Progress = ignore_progress,
     acceleration: bool = False,
+    checkpoint: Checkpoint | None = None,
 ) -> list[np.ndarray]:
     """Band-passed displacement, or acceleration, [station, ZNE, time] of each run of one batch."""
     frames, dt = station_frames(stations), medium.time_step
     samples, stride = recording(band, runs, dt)
     receivers = Receivers.at_points(medium, frames[:, 0], burials(stations))
-    motion = propagate(medium, forcings, receivers, samples, stride, progress)
+    motion = propagate(medium, forcings, receivers, samples, stride, progress, checkpoint)
     turn = frames @ medium.mesh.box.frame(frames[:, 0]).mT
     return [
         band_passed(
@@ -147,7 +153,7 @@ def band_passed(
     # Fading out the increments leaves a static offset standing; fading the displacement would make it a wave.
     increments = np.diff(motion, prepend=0)[..., : int((run.end - run.start) / step) + 1]
     sampling = Sampling(0.0, step, increments.shape[-1])
-    increments *= cosine_ramp((run.end - run.start - sampling.times) / (_FADE_PERIODS * band.shortest))
+    increments *= fading(band, run, run.start + sampling.times)
 
     def transfer(frequency: np.ndarray) -> np.ndarray:
         stepped = stepped_frequency(frequency, time_step)

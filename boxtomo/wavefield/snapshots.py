@@ -59,7 +59,7 @@ def wavefield_snapshots(
     receivers = Receivers.at_places(np.concatenate([part.ravel() for part in places]))
     waiting = np.empty((_SAMPLES_AT_ONCE, 1, len(receivers.places), 3), np.float32)
     total = np.zeros((len(times), waiting[0].size), np.float32)
-    for step, solver in enumerate(stepping(medium, [forcing], (samples - 1) * stride, progress), 1):
+    for step, solver in stepping(medium, [forcing], (samples - 1) * stride, progress):
         if step % stride == 0:
             sample = step // stride
             count = (sample - 1) % _SAMPLES_AT_ONCE + 1

@@ -10,10 +10,12 @@ import numpy as np
 from boxtomo.earth import geometry
 from boxtomo.support.errors import InputError, UnstableRunError
 from boxtomo.support.progress import Progress, ignore_progress
+from boxtomo.support.stopping import stop_if_asked, stops
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield import _core
+from boxtomo.wavefield.checkpoint import Checkpoint
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.handover import compiled_solver
+from boxtomo.wavefield.handover import carried_rows, compiled_solver
 from boxtomo.wavefield.layering import ORDER
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.relief import face_radii
@@ -73,9 +75,14 @@ def batch_width(events: int) -> int:
 
 
 def stepping(
-    medium: Medium, forcings: Sequence[Forcing], steps: int, progress: Progress = ignore_progress
-) -> Iterator[_core.Solver]:
-    """Yields the solver after each step."""
+    medium: Medium,
+    forcings: Sequence[Forcing],
+    steps: int,
+    progress: Progress = ignore_progress,
+    checkpoint: Checkpoint | None = None,
+    results: Sequence[np.ndarray] = (),
+) -> Iterator[tuple[int, _core.Solver]]:
+    """Yields the number of steps done, and the solver, after each. A checkpoint keeps the caller's `results` too."""
     splines = replace(forcings[0].splines, start=0.0)
     if any(replace(forcing.splines, start=0.0) != splines for forcing in forcings):
         raise ValueError("the events of a batch must share the spacing and degree of their splines")
@@ -85,8 +92,18 @@ def stepping(
     np.put_along_axis(weights, numbers % taps, values, axis=1)
 
     solver = compiled_solver(medium, instruction_set(), [forcing.places for forcing in forcings], taps, thread_count())
-    loaded, largest = 0, np.zeros(len(forcings))
-    for step in range(steps):
+    largest = np.zeros(len(forcings))
+
+    def state() -> list[tuple[np.ndarray, np.ndarray]]:
+        own = [(array, np.arange(len(array))) for array in (largest, *results)]
+        return carried_rows(medium.mesh, solver, thread_count()) + own
+
+    first = checkpoint.restore(state) if checkpoint else 0
+    loaded = max(0, int(numbers[first, -1])) if first < steps else 0
+    for step in range(first, steps):
+        if checkpoint and step > first and checkpoint.is_due:
+            checkpoint.save(step, state())
+            stop_if_asked()
         while loaded <= numbers[step, 0]:
             solver.load_tap(loaded % taps, [f.coefficients[min(loaded, len(f.coefficients) - 1)] for f in forcings])
             loaded += 1
@@ -99,7 +116,7 @@ def stepping(
                     raise _instability(medium, forcings[event], step, place)
                 largest[event] = max(largest[event], displacement)
             progress((step + 1) / steps)
-        yield solver
+        yield step + 1, solver
 
 
 def propagate(
@@ -109,12 +126,14 @@ def propagate(
     samples: int,
     stride: int = 1,
     progress: Progress = ignore_progress,
+    checkpoint: Checkpoint | None = None,
 ) -> np.ndarray:
     """Displacement [sample, event, receiver, 3] in `Box.frame`, every `stride` steps from each event's start."""
     out = np.zeros((samples, len(forcings), len(receivers.places), 3), np.float32)
-    for step, solver in enumerate(stepping(medium, forcings, (samples - 1) * stride, progress), 1):
-        if step % stride == 0:
-            solver.sample(receivers.places, receivers.weights, out[step // stride])
+    with stops(at_once=checkpoint is None):
+        for step, solver in stepping(medium, forcings, (samples - 1) * stride, progress, checkpoint, [out]):
+            if step % stride == 0:
+                solver.sample(receivers.places, receivers.weights, out[step // stride])
     return out
 
 

@@ -1,0 +1,86 @@
+"""Workers under an MPI launcher, through mpi4py.futures. Rank 0 runs the command; the others serve it and exit."""
+
+import atexit
+import os
+from collections.abc import Iterator, Sequence
+from concurrent import futures
+from dataclasses import asdict
+from functools import cache
+from typing import TYPE_CHECKING, cast
+
+from boxtomo.campaign.execution.tasks import Outcome, Task
+from boxtomo.support.errors import InputError
+from boxtomo.support.stopping import catch_stop_signals
+from boxtomo.support.threads import thread_count
+
+if TYPE_CHECKING:
+    from boxtomo.campaign.study import Study
+
+
+def _from_launcher(*names: str) -> int:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), 1)
+
+
+def launched_ranks() -> int:
+    if os.isatty(0):  # an interactive shell within a job has the launcher's variables too
+        return 1
+    return _from_launcher("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+@cache
+def join_ranks() -> futures.Executor | None:
+    """The pool, which lasts as long as this process, or None without a launcher. Only rank 0 returns."""
+    if launched_ranks() == 1:
+        return None
+    try:
+        from mpi4py import MPI
+        from mpi4py.futures import MPICommExecutor
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"boxtomo was started on {launched_ranks()} ranks, but mpi4py cannot be loaded ({error}). "
+            'Load your MPI and pip install "boxtomo[mpi]", or start it without a launcher.'
+        ) from error
+    if MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"boxtomo was started on {launched_ranks()} ranks, but mpi4py sees one. "
+            f"Use the launcher of the MPI that mpi4py has loaded, {MPI.get_vendor()[0]}."
+        )
+    if MPI.COMM_WORLD.rank:
+        catch_stop_signals(at_once=False)
+    context = MPICommExecutor(MPI.COMM_WORLD, root=0)
+    pool = context.__enter__()
+    if pool is None:
+        raise SystemExit(0)
+    atexit.register(context.__exit__, None, None, None)
+    return cast(futures.Executor, pool)
+
+
+def _perform_on_rank(assignment: dict, task: dict) -> dict:
+    """A launcher that binds no cores gives every rank all of them."""
+    from boxtomo.campaign.execution.performing import perform_for
+
+    threads = assignment["threads"] or min(thread_count(), max(1, (os.cpu_count() or 1) // assignment["neighbours"]))
+    return perform_for(assignment | {"threads": threads}, task)
+
+
+class MpiRanks:
+    def __init__(self, study: "Study", pool: futures.Executor, threads: int | None) -> None:
+        self.study, self.pool, self.threads, self.workers = study, pool, threads, launched_ranks() - 1
+        here = _from_launcher("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
+        self.name, self.neighbours = f"{launched_ranks()} MPI ranks", min(here, self.workers)
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+        from boxtomo.campaign.execution.performing import Assignment, InProcess, overall_progress
+
+        if tasks[0].specfem:
+            yield from InProcess(self.study).run(tasks)
+            return
+        assignment = asdict(Assignment.of(self.study, self.threads, self.neighbours))
+        pending = {self.pool.submit(_perform_on_rank, assignment, asdict(task)): task for task in tasks}
+        try:
+            with overall_progress(tasks) as progress:
+                for number, future in enumerate(futures.as_completed(pending), 1):
+                    yield pending[future], Outcome(**future.result())
+                    progress(number / len(tasks))
+        finally:
+            futures.wait([future for future in pending if not future.cancel()])

@@ -1,0 +1,125 @@
+"""The commands of Slurm, PBS and LSF, and the note of which of their jobs belong to a study."""
+
+import getpass
+import re
+import shutil
+import subprocess
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from boxtomo.support.errors import BoxtomoError, InputError
+from boxtomo.support.files import read_json_if_there, write_json
+
+
+def _slurm_log_options(folder: str) -> list[str]:
+    """Slurm takes the whole path of a job's log for a pattern, and fails the job if that leads nowhere."""
+    if "\\" in folder:  # a backslash turns the pattern off, and escapes the next character
+        return ["--output=" + folder.replace("\\", "\\\\") + "/slurm.txt", "--open-mode=append"]
+    return ["--output=" + folder.replace("%", "%%") + "/slurm-%j.txt"] * ("%" in folder)
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    submit_command: tuple[str, ...]  # takes the script on its standard input
+    job_pattern: str  # of the job's name in the answer
+    list_command: tuple[str, ...]  # a line per unfinished job, which starts with its number
+    cancel_command: str
+
+    def submit(self, script: Path) -> str:
+        words = list(self.submit_command)
+        words += _slurm_log_options(str(script.parent.resolve())) if words[0] == "sbatch" else []
+        with script.open("rb") as stream:
+            try:
+                done = subprocess.run(words, stdin=stream, cwd=script.parent, capture_output=True)
+            except OSError as error:
+                raise InputError(
+                    f"{self.submit_command[0]}: cannot be started ({error.strerror}). Check cluster.scheduler."
+                ) from error
+        found = re.search(self.job_pattern, done.stdout.decode(errors="replace"), re.MULTILINE)
+        if done.returncode or not found:
+            answer = " ".join((done.stderr + done.stdout).decode(errors="replace").split())
+            raise InputError(
+                f'{script}: {self.submit_command[0]} refused it ("{answer}"). Nothing is queued. Set cluster.options '
+                "for your site, or cluster.arrays to false, or lower cluster.jobs."
+            )
+        return found[1]
+
+    def unfinished(self, jobs: list[str], patience: float) -> list[str]:
+        """A study that was copied to a machine without this scheduler has none."""
+        if not jobs or not shutil.which(self.list_command[0]):
+            return []
+        words = [word.replace("{user}", getpass.getuser()) for word in self.list_command]
+        try:
+            done = subprocess.run(words, capture_output=True, text=True, errors="replace", timeout=patience)
+        except subprocess.TimeoutExpired:
+            raise BoxtomoError(f"{words[0]} does not answer, so the study's jobs are unknown. Try again.") from None
+        if done.returncode and "No unfinished job" not in done.stderr:
+            raise BoxtomoError(f'{words[0]} failed ("{done.stderr.strip()}"), so the study\'s jobs are unknown.')
+        numbers = set(re.findall(r"(?m)^\s*(\d+)", done.stdout))
+        return [job for job in jobs if re.split(r"\D", job)[0] in numbers]
+
+    def cancel(self, jobs: list[str]) -> None:
+        """The last first, or each would release the next. Some will have ended already, which is no error."""
+        if jobs and shutil.which(self.cancel_command):
+            subprocess.run([self.cancel_command, *jobs[::-1]], capture_output=True, check=False)
+
+
+SCHEDULERS = {
+    "slurm": Scheduler(("sbatch", "--parsable"), r"^(\d+)", ("squeue", "-h", "-u", "{user}", "-o", "%F"), "scancel"),
+    "pbs": Scheduler(("qsub",), r"^(\d\S*)", ("qstat", "-u", "{user}"), "qdel"),
+    "lsf": Scheduler(("bsub",), r"Job <(\d+)>", ("bjobs", "-w"), "bkill"),
+}
+
+
+@dataclass
+class Queue:
+    """One submission. Its jobs do nothing once it is closed, or replaced by another."""
+
+    scheduler: str
+    name: str  # of its folder under jobs/
+    updates: int
+    steps: list[list[str]] = field(default_factory=list)  # the jobs of each, which wait for those of the one before
+    closed: bool = False
+
+    @classmethod
+    def load(cls, study: Path) -> Self | None:
+        content = read_json_if_there(study / "jobs" / "queue.json")
+        return cls(**content) if content else None
+
+    def save(self, study: Path) -> None:
+        write_json(study / "jobs" / "queue.json", asdict(self))
+
+    def unfinished(self, patience: float = 60.0) -> list[str]:
+        jobs = [] if self.closed else [job for step in self.steps for job in step]
+        return SCHEDULERS[self.scheduler].unfinished(jobs, patience)
+
+    def close(self, study: Path, first_step: int = 0) -> None:
+        """Cancels the jobs from that step on."""
+        self.closed = True
+        try:
+            self.save(study)
+        finally:
+            SCHEDULERS[self.scheduler].cancel([job for step in self.steps[first_step:] for job in step])
+
+    def summary(self) -> dict[str, Any]:
+        """`unfinished_jobs` is None if the scheduler does not answer at once."""
+        try:
+            jobs = self.unfinished(patience=1.0)
+        except BoxtomoError:
+            jobs = None
+        return {
+            "scheduler": self.scheduler,
+            "updates": self.updates,
+            "closed": self.closed,
+            "unfinished_jobs": jobs,
+            "logs": f"jobs/{self.name}",
+        }
+
+
+def refuse_if_queued(study: Path) -> None:
+    if (queue := Queue.load(study)) and (jobs := queue.unfinished()):
+        raise InputError(
+            f"{study}: has {len(jobs)} job(s) in the queue, from {jobs[0]} on. Let them finish, or end them with "
+            "boxtomo cancel."
+        )

@@ -1,0 +1,135 @@
+"""Queues a whole campaign at once, so that no process stays behind and no job has to submit another.
+
+Jobs alternate. One *advances* the study until it meets tasks, and writes them down; an array of *workers* then does
+them. What each round does is thus decided when its turn comes, and a round that is cut short is made up by the next.
+The last job does whatever is left by itself; if the work ends sooner, the remaining jobs are cancelled.
+"""
+
+import math
+import shlex
+import shutil
+import sys
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import jinja2
+
+from boxtomo.campaign.execution.schedulers import SCHEDULERS, Queue
+from boxtomo.campaign.mirrors import mirror_path
+from boxtomo.campaign.specfem_settings import checked_launcher
+from boxtomo.campaign.study import Study
+from boxtomo.support.errors import InputError
+from boxtomo.support.files import read_text, replacing, shipped_folder
+
+_WARNING_MINUTES = 3
+
+
+@dataclass(frozen=True)
+class Submitted:
+    scheduler: str
+    jobs: list[str]
+    """Empty after a dry run."""
+    scripts: Path
+    """The folder of the job scripts and their logs."""
+
+
+def _scheduler_name(study: Study) -> str:
+    installed = (name for name, scheduler in SCHEDULERS.items() if shutil.which(scheduler.submit_command[0]))
+    if study.config.cluster.scheduler:
+        return study.config.cluster.scheduler
+    for name in installed:
+        return name
+    raise InputError(
+        f"{study.config_path}: this machine has no sbatch, qsub or bsub. Use boxtomo run, or set cluster.scheduler."
+    )
+
+
+def _template(study: Study, scheduler: str) -> tuple[jinja2.Template, str]:
+    own = study.folder / "hpc" / f"{scheduler}.sh"
+    text = read_text(own if own.exists() else shipped_folder("hpc") / own.name)
+    options = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+    try:
+        return options.from_string(text), str(own)
+    except jinja2.TemplateSyntaxError as error:
+        raise InputError(f"{own}, line {error.lineno}: is not a valid template ({error.message}). Mend it.") from None
+
+
+def _specfem_ranks(study: Study) -> int:
+    """Zero if it has nothing to do."""
+    if study.config.outside.solver != "specfem":
+        return 0
+    runs = study.runs([event for event in study.events if event.name in study.holdings.record_digests])
+    missing = any(not run.regional and not mirror_path(study, run).exists() for run in runs)
+    return checked_launcher(study).ranks if missing else 0
+
+
+def _steps(study: Study, updates: int, specfem: bool) -> list[tuple[str, int]]:
+    """Each one's role and number of jobs. Rounds go to records, mirrors, the start, and two to each update."""
+    cluster = study.config.cluster
+    jobs = min(cluster.jobs, len(study.holdings.record_digests))
+    work = [("work", jobs)]
+    mirrors = [("specfem", 1), ("specfem", jobs), ("specfem", jobs)] if specfem else work
+    spare = 1 + updates if cluster.spare_rounds is None else cluster.spare_rounds
+    rounds = work + mirrors + work * (1 + 2 * updates + spare)
+    return [step for workers in rounds for step in (("advance", 1), workers)] + [("finish", 1)]
+
+
+def _variables(study: Study, queue: Queue, number: int, role: str, count: int, ranks: int) -> dict[str, object]:
+    """The study's path is the one text that is not the user's own script, and it is quoted."""
+    cluster, memory_gb = study.config.cluster, study.config.execution.memory_gb
+    minutes = math.ceil(60 * ((role == "specfem" and cluster.specfem_hours) or cluster.hours))
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "boxtomo",
+        "job",
+        str(study.folder.resolve()),
+        queue.name,
+        number,
+        role,
+        count,
+    ]
+    return {
+        "name": f"boxtomo-{number}",
+        "role": role,
+        "minutes": minutes,
+        "warning_minutes": min(_WARNING_MINUTES, max(1, minutes // 4)),
+        "cpus": cluster.cpus,
+        "memory_mb": memory_gb and math.ceil(memory_gb * 1e9 / 2**20),
+        "ranks": ranks if role == "specfem" else 0,
+        "array": count if cluster.arrays and count > 1 else 0,
+        "after": queue.steps[-1] if queue.steps else [],
+        "options": cluster.options + (cluster.specfem_options if role == "specfem" else ()),
+        "setup": cluster.setup,
+        "command": shlex.join(map(str, command)),
+    }
+
+
+def submit(study: Study, updates: int, dry_run: bool) -> Submitted:
+    if not study.holdings.record_digests:
+        raise InputError(f"{study.folder}: has no records. Add some with boxtomo add.")
+    name, ranks = _scheduler_name(study), _specfem_ranks(study)
+    template, source = _template(study, name)
+    queue = Queue(name, "dry-run" if dry_run else f"{datetime.now():%Y%m%d-%H%M%S-%f}", updates)
+    folder = study.folder / "jobs" / queue.name
+    shutil.rmtree(folder, ignore_errors=True)
+    try:
+        for number, (role, count) in enumerate(_steps(study, updates, bool(ranks))):
+            variables = _variables(study, queue, number, role, count, ranks)
+            queue.steps.append([])
+            for index in range(1, 2 if variables["array"] else count + 1):
+                script = folder / f"{number:02d}-{role}-{index}.sh"
+                with replacing(script) as temporary:
+                    temporary.write_text(template.render(variables, index=index), "utf-8", "surrogateescape")
+                queue.steps[-1].append(f"{number + 1}{index}" if dry_run else SCHEDULERS[name].submit(script))
+                if not dry_run:
+                    queue.save(study.folder)
+    except BaseException as error:
+        if not dry_run:
+            queue.close(study.folder)
+        if isinstance(error, jinja2.TemplateError):
+            raise InputError(f"{source}: cannot be filled in ({error}). Use the variables in the manual.") from None
+        raise
+    return Submitted(name, [] if dry_run else [job for step in queue.steps for job in step], folder)

@@ -1,0 +1,42 @@
+"""What a study holds, has done and is doing. The science is imported only if its model's files have been touched."""
+
+from pathlib import Path
+from typing import Any
+
+from boxtomo.campaign import history_folders
+from boxtomo.campaign.execution import board
+from boxtomo.campaign.execution.failures import all_failures
+from boxtomo.campaign.execution.schedulers import Queue
+from boxtomo.campaign.folder import StudyFolder
+from boxtomo.support.locking import holders
+
+
+def _history_folder(study: StudyFolder) -> Path | None:
+    if not any(study.folder.glob("iterations/*/000/summary.json")):
+        return None
+    keys = history_folders.remembered_keys(study)
+    if keys is None:
+        from boxtomo.campaign.history import model_keys
+        from boxtomo.campaign.study import Study
+
+        keys = model_keys(Study(study.folder, study.config))
+    return history_folders.latest_folder(study, keys)
+
+
+def read_status(folder: Path) -> dict[str, Any]:
+    study = StudyFolder(folder)
+    history, running, queue = _history_folder(study), holders(folder), Queue.load(folder)
+    summaries = history_folders.summaries(history) if history else []
+    newest = history_folders.iteration_path(history, len(summaries) - 1, "") if history and summaries else None
+    return {
+        "events": len(study.holdings.events),
+        "events_with_records": len(study.holdings.record_digests),
+        "stations": len(study.holdings.stations),
+        "folder": newest and str(newest),
+        "iterations": summaries,
+        "running": running,
+        "queue": queue and queue.summary(),
+        "stage": board.unfinished_stage(folder, bool(running)),
+        "failures": [failure.summary() for failure in all_failures(folder)],
+        "last_error": board.last_error(folder),
+    }

@@ -1,0 +1,34 @@
+"""Models as files, and the folder in the cache that holds what is computed in each."""
+
+from pathlib import Path
+
+from boxtomo.campaign.study import Study
+from boxtomo.earth.model import PARAMETERS, EarthModel, SplineBasis
+from boxtomo.earth.splines import RadialSplines, SphericalSplines
+from boxtomo.support.files import digest, loose_digest, read_arrays, write_arrays
+
+
+def read_model(study: Study, path: Path) -> EarthModel:
+    stored = read_arrays(path)
+    lateral = tuple(SphericalSplines(stored[f"{p}_knots"], float(stored[f"{p}_spacing"])) for p in PARAMETERS)
+    return study.model(SplineBasis(lateral, RadialSplines(stored["knot_depths"])), stored["coefficients"])
+
+
+def write_model(path: Path, model: EarthModel) -> None:
+    lateral: dict[str, object] = {}
+    for parameter, splines in zip(PARAMETERS, model.basis.lateral, strict=True):
+        lateral |= {f"{parameter}_knots": splines.knots, f"{parameter}_spacing": splines.spacing}
+    write_arrays(path, coefficients=model.coefficients, knot_depths=model.basis.radial.knot_depths, **lateral)
+
+
+def model_folder(study: Study, model: EarthModel) -> Path:
+    """The starting model's is the same whatever its splines."""
+    update = (loose_digest(model.basis), model.coefficients) if model.coefficients.any() else None
+    return study.folder / "cache" / "models" / digest(study.medium_key, update)
+
+
+def shared_model(study: Study, model: EarthModel) -> str:
+    """Writes it for workers, and returns its place in the study."""
+    path = model_folder(study, model) / f"model-{loose_digest(model.basis)}.npz"
+    write_model(path, model)
+    return str(path.relative_to(study.folder))

@@ -1,0 +1,55 @@
+"""How much memory there is for this process, within a container's or a batch job's limit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+import psutil
+
+_GROUPS = Path("/sys/fs/cgroup")
+_SHARE_OF_FREE_MEMORY, _SHARE_OF_LIMIT = 0.7, 0.85
+
+_sharing: ContextVar[tuple[int, float]] = ContextVar("memory_sharing", default=(1, float("inf")))
+
+
+def _group_limits() -> Iterator[tuple[int, int]]:
+    """The limit of each control group above this process, and what it holds apart from cached files."""
+    membership = Path("/proc/self/cgroup")
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        _, controllers, name = line.split(":", 2)
+        if controllers not in ("", "memory"):
+            continue
+        limit, held = ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")
+        for group in (Path(name), *Path(name).parents):
+            folder = _GROUPS / controllers / str(group).lstrip("/")
+            with suppress(OSError, ValueError, KeyError):
+                counts = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+                yield int((folder / limit).read_text()), int(counts[held])
+
+
+def total_memory() -> int:
+    return min([psutil.virtual_memory().total, *(limit for limit, _ in _group_limits())])
+
+
+def free_memory() -> int:
+    return min([psutil.virtual_memory().available, *(limit - held for limit, held in _group_limits())])
+
+
+@contextmanager
+def sharing_memory(workers: int, limit_gb: float | None = None) -> Iterator[None]:
+    """`limit_gb` is for each worker. None leaves it as it is."""
+    token = _sharing.set((workers, 1e9 * limit_gb if limit_gb else _sharing.get()[1]))
+    try:
+        yield
+    finally:
+        _sharing.reset(token)
+
+
+def memory_budget() -> float:
+    """What this process may hold in all. Memory that is free now is no guide if its neighbours come and go."""
+    workers, limit = _sharing.get()
+    budget = _SHARE_OF_FREE_MEMORY * free_memory() + psutil.Process().memory_info().rss
+    if workers > 1:
+        budget = min(budget, _SHARE_OF_FREE_MEMORY * total_memory() / workers)
+    return min(budget, _SHARE_OF_LIMIT * limit)

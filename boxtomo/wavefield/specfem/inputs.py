@@ -1,0 +1,69 @@
+"""A folder for SPECFEM to run in, with its source and receivers."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import obspy
+
+from boxtomo.data.events import Event
+from boxtomo.earth import geometry
+from boxtomo.support.files import explaining_full_disk
+from boxtomo.wavefield.specfem.par_file import ParFile
+
+_AXIS_RATIO_SQUARED = (1 - 1 / 299.8) ** 2  # its own, not that of WGS84
+_GAUSSIAN_PER_TRIANGLE = 1.628
+_DYNE_CM = 1e7  # per N m
+
+
+def coordinates(points: np.ndarray, ellipticity: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Latitude and longitude in degrees. SPECFEM takes latitudes as geographic only if it has ellipticity."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    latitude = np.arctan2(z, np.hypot(x, y) * (_AXIS_RATIO_SQUARED if ellipticity else 1))
+    return np.degrees(latitude), geometry.to_geographic(points)[1]
+
+
+def pulse_spectrum(frequency: np.ndarray, half_duration: float) -> np.ndarray:
+    """Of SPECFEM's moment rate, a Gaussian about time zero."""
+    return np.exp(-((np.pi * frequency * half_duration / _GAUSSIAN_PER_TRIANGLE) ** 2))
+
+
+def source_text(event: Event, depth: float, half_duration: float, ellipticity: bool) -> str:
+    """A CMTSOLUTION whose header has the centroid time, so that its time shift, which SPECFEM drops, is zero."""
+    latitude, longitude = map(float, coordinates(event.point, ellipticity))
+    when, size = obspy.UTCDateTime(round(event.time, 2)), f"{event.magnitude:.1f}"
+    header = (
+        f"PDE {when.year} {when.month:2} {when.day:2} {when.hour:2} {when.minute:2} "
+        f"{when.second + when.microsecond / 1e6:5.2f} {latitude:8.4f} {longitude:9.4f} {depth / 1e3:5.1f} "
+        f"{size} {size} BOXTOMO\n"
+    )
+    rows = {"time shift": 0.0, "half duration": half_duration, "latitude": latitude, "longitude": longitude}
+    rows["depth"] = depth / 1e3
+    for name, moment in zip(("Mrr", "Mtt", "Mpp", "Mrt", "Mrp", "Mtp"), event.moment_tensor, strict=True):
+        rows[name] = _DYNE_CM * moment
+    return header + "event name:     boxtomo\n" + "".join(f"{key + ':':16}{value:.9e}\n" for key, value in rows.items())
+
+
+def receivers_text(points: np.ndarray, depths: np.ndarray, ellipticity: bool) -> str:
+    """A STATIONS file in which receiver n is BX.Rn."""
+    rows = zip(*(part.tolist() for part in (*coordinates(points, ellipticity), depths)), strict=True)
+    return "".join(f"R{n} BX {lat:.8f} {lon:.8f} 0 {depth:.2f}\n" for n, (lat, lon, depth) in enumerate(rows))
+
+
+def prepare_folder(
+    folder: Path, build: Path, par_file: ParFile, texts: dict[str, str], mesh: Path | None = None
+) -> None:
+    """`texts` are further files of DATA/. The build's models are linked, as is the mesh in the folder `mesh`."""
+    with explaining_full_disk(folder):
+        for name in ("DATA", "OUTPUT_FILES"):
+            (folder / name).mkdir(parents=True, exist_ok=True)
+        for model in (build / "DATA").iterdir():
+            link = folder / "DATA" / model.name
+            if model.is_dir() and not link.exists():
+                link.symlink_to(model.resolve())
+        if mesh:
+            (folder / "DATABASES_MPI").symlink_to(os.path.relpath(mesh / "DATABASES_MPI", folder))
+        else:
+            (folder / "DATABASES_MPI").mkdir(exist_ok=True)
+        for name, text in {"Par_file": par_file.text, **texts}.items():
+            (folder / "DATA" / name).write_text(text, "utf-8")
