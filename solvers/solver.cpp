@@ -160,8 +160,9 @@ std::vector<Peak> Solver::peaks() {
   const int lanes = kernels_.lanes;
   std::vector<std::vector<Peak>> found(team_.size(), std::vector<Peak>(events()));
   team_.run([&](int member) {
-    const int32_t end = share_begin(node_count_, member + 1, team_.size());
-    for (int32_t node = share_begin(node_count_, member, team_.size()); node < end; node += kStride) {
+    const int32_t count = (node_count_ + kStride - 1) / kStride;
+    const int32_t end = kStride * share_begin(count, member + 1, team_.size());
+    for (int32_t node = kStride * share_begin(count, member, team_.size()); node < end; node += kStride) {
       const std::size_t number = schedule_.renumbered[node];
       const float* wave = wave_.data() + number * fields_ * lanes;
       const float* change = history_.data() + number * history_fields_ * lanes;

@@ -92,7 +92,7 @@ def stepping(
     np.put_along_axis(weights, numbers % taps, values, axis=1)
 
     solver = compiled_solver(medium, instruction_set(), [forcing.places for forcing in forcings], taps, thread_count())
-    largest = np.zeros(len(forcings))
+    largest, suspect = np.zeros(len(forcings)), np.zeros(len(forcings), bool)
 
     def state() -> list[tuple[np.ndarray, np.ndarray]]:
         own = [(array, np.arange(len(array))) for array in (largest, *results)]
@@ -110,11 +110,12 @@ def stepping(
         solver.step(weights[step])
         if (steps - 1 - step) % _STEPS_BETWEEN_CHECKS == 0:
             for event, (displacement, change, place) in enumerate(solver.peaks()):
-                # A wave in the band changes little in one step; an instability flips its sign and grows.
-                flips = step >= _SETTLING_STEPS and change > 1.05 * displacement
-                if not np.isfinite(change) or (flips and displacement > largest[event]):
+                # A wave in the band changes little in one step; an instability flips its sign and grows. So may the
+                # numerical precursor of a wave front, but not for long.
+                flips = step >= _SETTLING_STEPS and change > 1.05 * displacement and displacement > largest[event]
+                if not np.isfinite(change) or (flips and (suspect[event] or step == steps - 1)):
                     raise _instability(medium, forcings[event], step, place)
-                largest[event] = max(largest[event], displacement)
+                largest[event], suspect[event] = max(largest[event], displacement), flips
             progress((step + 1) / steps)
         yield step + 1, solver
 
