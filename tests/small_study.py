@@ -59,12 +59,21 @@ def restarted(study, folder, settings="", keep=("modes",)):
     return folder
 
 
-def coefficients(study):
-    return read_arrays(Path(api.status(study)["folder"], "model.npz"))["coefficients"]
+def _difference(study, reference, file, array):
+    """At the study's latest iteration."""
+    latest = Path(api.status(study)["folder"])
+    folders = latest, Path(api.status(reference)["folder"]).with_name(latest.name)
+    found, expected = (read_arrays(folder / file)[array].astype(float) for folder in folders)
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
 
 def model_difference(study, reference):
-    return np.linalg.norm(coefficients(study) - coefficients(reference)) / np.linalg.norm(coefficients(reference))
+    assert len(api.status(study)["iterations"]) > 1
+    return _difference(study, reference, "model.npz", "coefficients")
+
+
+def waveform_difference(study, reference):
+    return _difference(study, reference, "waveforms.npz", "samples")
 
 
 def stamps(study, pattern="cache/**/*.h5"):

@@ -25,10 +25,12 @@ def test_demo(demo):
     assert len(misfits) >= 3 and misfits[-1] < 0.3 * misfits[0] and demo[1].correlation > 0.8
 
 
-def test_demo_under_mpi(demo, tmp_path):
+@pytest.mark.parametrize("updates", ["1", pytest.param("2", marks=pytest.mark.slow)])
+def test_demo_under_mpi(demo, tmp_path, updates):
     study = restarted(demo[0], tmp_path / FOLDER)
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    done = subprocess.run([mpiexec, "-n", "3", *BOXTOMO, "run", study], capture_output=True, text=True, timeout=900)
+    words = [mpiexec, "-n", "3", *BOXTOMO, "run", study, "--iterations", updates]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0 and done.stdout.count("variance reduction") == 1, done.stderr
     made = json.loads(Path(api.status(study)["folder"], "provenance.json").read_text())
     print(f"\nUnder MPI the demo's model differs by {model_difference(study, demo[0]):.1e}")

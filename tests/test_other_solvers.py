@@ -53,7 +53,7 @@ def recorded(tmp_path_factory):
         wanted["event"] == "far" and SAMPLING.start < float(wanted["start_s"]) < float(wanted["end_s"]) < SAMPLING.end
     )
     places = [Station("", *(float(row[key]) for key in ("latitude", "longitude", "depth_m"))) for row in rows]
-    band = Band((100, 145, 600, 1500))
+    band = Band((105, 150, 450, 1100))
     other = ModeEarth(compute_modes(read_card(CARD), MODE_HEADROOM / band.shortest, "cowling"), band)
     return study, rows, other.seismograms(FAR, places, SAMPLING).astype(np.float32)
 

@@ -18,7 +18,18 @@ import psutil
 import pytest
 from media import DEFAULT, Lumps, medium_of, push, rugged
 from mineos import LONG_BAND
-from small_study import CARD, CONFIG, ODD, model_difference, restarted, stamps, start, text_status, wait_for
+from small_study import (
+    CARD,
+    CONFIG,
+    ODD,
+    model_difference,
+    restarted,
+    stamps,
+    start,
+    text_status,
+    wait_for,
+    waveform_difference,
+)
 from studies import command, make_study
 
 from boxtomo import api
@@ -83,8 +94,8 @@ def test_wall_time_signal_leaves_a_checkpoint(finished, tmp_path, number, worker
     assert process.returncode == 1 and f"Stopped by {number.name}" in error and "Traceback" not in error
     assert "(interrupted)" in text_status(study) and "at a checkpoint" in text_status(study)
     (study / "boxtomo.yaml").write_text(CONFIG)
-    assert "Going on from the checkpoint" in command("run", study).stderr
-    assert model_difference(study, finished) < 1e-3 and not list(study.rglob("*.checkpoint"))
+    assert "Going on from the checkpoint" in command("run", study, "--iterations", 0).stderr
+    assert waveform_difference(study, finished) < 1e-4 and not list(study.rglob("*.checkpoint"))
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(20, marks=pytest.mark.slow)])
@@ -114,13 +125,13 @@ def test_killed_at_random_moments(finished, tmp_path, kills):
 
 def test_killed_worker_is_named_and_its_events_are_retried(finished, tmp_path):
     study = restarted(finished, tmp_path, keep=MEASURED)
-    process = start("run", study, "--workers", 2)
+    process = start("run", study, "--workers", 2, "--iterations", 0)
     wait_for(lambda: len(list(study.glob("cache/work/task-*.json"))) == 2)
     victim = psutil.Process(process.pid).children()[0]
     victim.kill()
     error = process.communicate()[1]
     assert process.returncode == 0 and f"process {victim.pid}, was killed by SIGKILL" in error
-    assert model_difference(study, finished) < 1e-3 and api.status(study)["failures"] == []
+    assert waveform_difference(study, finished) < 1e-4 and api.status(study)["failures"] == []
 
 
 def test_workers_end_with_a_killed_command(finished, tmp_path):
@@ -134,11 +145,8 @@ def test_workers_end_with_a_killed_command(finished, tmp_path):
 
 
 def test_failing_event_is_set_aside_and_can_come_back(finished, tmp_path, monkeypatch):
-    study, solve, attempts = (
-        restarted(finished, tmp_path, "execution: {retries: 1}", MEASURED),
-        simulation.forcing_of,
-        [],
-    )
+    study = restarted(finished, tmp_path, "execution: {retries: 1}", MEASURED)
+    solve, attempts = simulation.forcing_of, []
 
     def faulty(study, medium, run, on_disk):
         if run.event.name == ODD:

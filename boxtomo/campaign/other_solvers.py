@@ -9,7 +9,7 @@ import numpy as np
 import obspy
 
 from boxtomo.campaign.adding import expanded
-from boxtomo.campaign.mirrors import listeners_of, mirror_path, store_collected
+from boxtomo.campaign.mirrors import listeners_of, mirror_path, station_motion_path, store_collected
 from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.data.formats import read_file
@@ -161,7 +161,11 @@ def add_mirror(study: Study, event: str, paths: Sequence[Path], step_source: boo
         log.warning("%d point(s) have no records, and are interpolated: %s.", len(missing), listed(missing))
     if strangers:
         log.warning("%d point(s) are not among the study's, and are left out: %s.", len(strangers), listed(strangers))
+    earlier = mirror_path(study, run), station_motion_path(study, run)
     study.holdings.mirror_digests[event] = digest(sorted(map(file_digest, files)), step_source)
     store_collected(study, run, collector, {"solver": "external", "files": len(files)})
     study.holdings.save()
+    if mirror_path(study, run) not in earlier:
+        for replaced in earlier:
+            replaced.unlink(missing_ok=True)
     return mirror_path(study, run)

@@ -90,8 +90,9 @@ def last_error(study: Path) -> str | None:
 
 @contextmanager
 def noting_errors(study: Path) -> Iterator[None]:
-    """For a run that nobody may be watching."""
-    _path(study, "error").unlink(missing_ok=True)
+    """For a run that nobody may be watching. It takes the place of the last one on the board."""
+    for name in ("error", "stage"):
+        _path(study, name).unlink(missing_ok=True)
     try:
         yield
     except Stopped as stop:

@@ -67,7 +67,7 @@ class Scheduler:
 
 SCHEDULERS = {
     "slurm": Scheduler(("sbatch", "--parsable"), r"^(\d+)", ("squeue", "-h", "-u", "{user}", "-o", "%F"), "scancel"),
-    "pbs": Scheduler(("qsub",), r"^(\d\S*)", ("qstat", "-u", "{user}"), "qdel"),
+    "pbs": Scheduler(("qsub", "-f"), r"^(\d\S*)", ("qstat", "-u", "{user}"), "qdel"),
     "lsf": Scheduler(("bsub",), r"Job <(\d+)>", ("bjobs", "-w"), "bkill"),
 }
 
