@@ -19,7 +19,7 @@ LeftOut = Sequence[tuple[str, str, str]]
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of a `surface` or `noise` command."""
+    """Of a command on plain files."""
 
     output: Path
     figure: Path

@@ -92,3 +92,9 @@ def in_polygon(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
         points @ np.cross(here, following).T, np.vecdot(here, following) - (points @ here.T) * (points @ following.T)
     )
     return (np.abs(turns.sum(axis=-1)) > np.pi) & (points @ corners.sum(axis=0) > 0)
+
+
+def azimuth(here: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """In which `there` lies, clockwise from north, from 0 to 2 pi."""
+    _, north, east = np.moveaxis(local_frame(*to_geographic(here)), -2, 0)
+    return np.arctan2(np.vecdot(there, east), np.vecdot(there, north)) % (2 * np.pi)

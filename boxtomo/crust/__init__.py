@@ -1,0 +1,1 @@
+"""The crust under a station: receiver functions, their H-kappa stack, and the joint inversion."""

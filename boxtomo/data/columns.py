@@ -1,0 +1,97 @@
+"""Tables of named columns of numbers and text. Each has a latitude and a longitude, by which its heading is found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boxtomo.data.dispersion_maps import GAPS
+from boxtomo.support.errors import InputError, listed
+from boxtomo.support.files import csv_text, read_text, write_csv
+from boxtomo.support.progress import log
+from boxtomo.support.tables import LATITUDE, LONGITUDE, Row, cell_number, parse_table
+
+
+@dataclass(frozen=True)
+class Column:
+    names: tuple[str, ...]  # ours, then what else it may be called
+    limits: tuple[float, float] | None = None  # None for text
+    optional: bool = False  # it may be missing, or have empty cells; those become NaN or ""
+    measured: bool = False  # a row in which all such columns are empty is left out, with a warning
+
+    def value(self, cell: str) -> float | str:
+        """Raises ValueError, with what is wrong."""
+        name = self.names[0]
+        if not cell or (self.limits and cell.lower() in GAPS):
+            if not self.optional and not self.measured:
+                raise ValueError(f"has no {name}. Fill it in, or delete the row.")
+            return np.nan if self.limits else ""
+        if not self.limits:
+            return cell[1:] if csv_text(cell[1:]) == cell else cell
+        try:
+            number = cell_number(cell)
+        except ValueError:
+            raise ValueError(f"has {cell[:30]!r} as its {name}. Give a number.") from None
+        if not self.limits[0] <= number <= self.limits[1]:
+            raise ValueError(f"has {name} {number:g}. Give {self.limits[0]:g} to {self.limits[1]:g}; check the unit.")
+        return round((number + 180) % 360 - 180, 8) if name.endswith("longitude") else number
+
+
+PLACED_STATION = Column(("station", "name", "code")), Column(LATITUDE, (-90, 90)), Column(LONGITUDE, (-360, 360))
+
+
+def read_columns(paths: Sequence[Path], columns: Sequence[Column]) -> dict[str, np.ndarray]:
+    """By our names, in the table's units, and in an order that does not depend on that of the rows."""
+    rows = [row for path in dict.fromkeys(paths) for row in _rows(path, columns)]
+    arrays = [np.array(own) for own in zip(*rows, strict=True)]
+    order = np.lexsort(arrays[::-1])
+    return {column.names[0]: array[order] for column, array in zip(columns, arrays, strict=True)}
+
+
+def _rows(path: Path, columns: Sequence[Column]) -> list[list[float | str]]:
+    table = parse_table(read_text(path))
+    places = [table.column(*column.names) for column in columns]
+    needed = [column.names[0] for column in columns if not column.optional]
+    for column, place in zip(columns, places, strict=True):
+        if place is None and not column.optional:
+            raise InputError(f"{path}: has no column {column.names[0]}. Begin it with the line {','.join(needed)}.")
+        if place is not None and table.names.count(table.names[place]) > 1:
+            raise InputError(f"{path}: has two columns {table.names[place]}. Rename one.")
+
+    def values(row: Row) -> list[float | str]:
+        try:
+            if any(row.cells[len(table.names) :]):
+                raise ValueError(f"has more cells than the {len(table.names)} of its heading. Mend it.")
+            cells = row.cells + [""] * (len(table.names) - len(row.cells))
+            return [c.value("" if at is None else cells[at]) for c, at in zip(columns, places, strict=True)]
+        except ValueError as problem:
+            raise InputError(f"{path}, line {row.number}: {problem}") from None
+
+    rows, measured = {row.number: values(row) for row in table.rows}, [n for n, c in enumerate(columns) if c.measured]
+    what = " or ".join(columns[n].names[0] for n in measured)
+    empty = [line for line, row in rows.items() if measured and all(row[n] != row[n] for n in measured)]
+    if len(empty) == len(rows):
+        raise InputError(f"{path}: holds no {what or 'row'}. Add rows of {', '.join(needed)}.")
+    if empty:
+        log.warning(
+            "%s: %d row(s) have no %s, and are left out: line %s.",
+            path,
+            len(empty),
+            what,
+            listed(list(map(str, empty))),
+        )
+    for line in empty:
+        del rows[line]
+    return list(rows.values())
+
+
+def write_columns(path: Path, columns: Mapping[str, ArrayLike]) -> None:
+    """Numbers get eight digits, and NaN an empty cell."""
+
+    def cell(value: object) -> object:
+        return value if not isinstance(value, float) else "" if np.isnan(value) else float(f"{value:.8g}")
+
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    write_csv(path, list(columns), ([cell(value) for value in row] for row in rows))

@@ -1,0 +1,1 @@
+"""Shear-wave splitting and delays: their measurement, tomography and prediction."""
