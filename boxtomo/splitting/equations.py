@@ -1,0 +1,137 @@
+"""Delays and splitting times as linear functions of velocity, anisotropy and station terms (after Eilon et al. 2016).
+
+The medium is hexagonal and elliptical about one horizontal axis. With v the change of (V_par + V_perp) / 2 and
+a = (V_par - V_perp) / (V_par + V_perp), a wave at the angle z from the axis is faster by v + a if it is polarised in
+the plane of the axis, and by v + a cos 2z if across it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from boxtomo.data.delay_tables import Delays
+from boxtomo.splitting.kernels import Kernels
+from boxtomo.splitting.rays import CORE_PHASES
+
+KINDS = "delay", "parallel", "perpendicular", "splitting"
+
+_OF_MEAN, _OF_SPLITTING = np.array([[1, 1, 1, 0], [0, -0.5, 0.5, 1]])  # each kind's share of the two
+_LEAST_ERROR, _USUAL_ERROR = 0.1, 0.3
+# Only waves that left their source as shear waves can be split there. The others may be, a little, above the core.
+_EVENT_SPLITTING, _CORE_SPLITTING = 2.0, 0.1
+_OUTLIER = 5.0  # deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    velocity: np.ndarray  # v [depth, y, x]
+    anisotropy: np.ndarray  # a, down to its limit
+    terms: np.ndarray  # [delay | splitting, station] in s
+
+    @property
+    def fields(self) -> np.ndarray:
+        """[v | a, depth, y, x]"""
+        below = len(self.velocity) - len(self.anisotropy)
+        return np.array([self.velocity, np.pad(self.anisotropy, [(0, below), (0, 0), (0, 0)])])
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """One for each time that a table's rows hold."""
+
+    rows: np.ndarray
+    kinds: np.ndarray  # places in `KINDS`
+    times: np.ndarray
+    weights: np.ndarray  # 1 / s
+    groups: np.ndarray  # those of one event, phase and kind share a term
+    spreads: np.ndarray  # [group]: the deviation of that term before any data
+
+    @classmethod
+    def of(cls, table: Delays, corrections: np.ndarray) -> Self:
+        """`corrections` [row] are taken off the delays."""
+        times = np.column_stack([table.delays, table.parallel, table.perpendicular, table.splitting])
+        rows, kinds = np.nonzero(np.isfinite(times))
+        known = table.errors[np.isfinite(table.errors)]
+        errors = np.hypot(
+            np.nan_to_num(table.errors, nan=np.median(known) if known.size else _USUAL_ERROR), _LEAST_ERROR
+        )
+        _, first, groups = np.unique(len(KINDS) * table.gathers[rows] + kinds, return_index=True, return_inverse=True)
+        of_splitting = np.where(np.isin(table.phases[rows[first]], CORE_PHASES), _CORE_SPLITTING, _EVENT_SPLITTING)
+        times = times[rows, kinds] - _OF_MEAN[kinds] * corrections[rows]
+        spreads = np.where(_OF_MEAN[kinds[first]] > 0, np.inf, of_splitting)
+        return cls(rows, kinds, times, (table.weights / errors)[rows], groups, spreads)
+
+    @property
+    def are_splitting(self) -> np.ndarray:
+        return self.kinds == KINDS.index("splitting")
+
+    @cached_property
+    def informative(self) -> np.ndarray:
+        """A delay says nothing without another of its group."""
+        counts = np.bincount(self.groups, self.weights > 0)
+        return (self.weights > 0) & (self.are_splitting | (counts[self.groups] > 1))
+
+    @cached_property
+    def _shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """[group]: the sum of squared weights, and the share of a common offset that its term does not take."""
+        totals = np.maximum(np.bincount(self.groups, self.weights**2), 1e-30)
+        return totals, 1 / (1 + self.spreads**2 * totals)
+
+    def event_terms(self, times: np.ndarray) -> np.ndarray:
+        """The likeliest, if `times` were those terms and noise."""
+        totals, left = self._shares
+        return ((1 - left) / totals * np.bincount(self.groups, self.weights**2 * times))[self.groups]
+
+    def projected(self, weighted: np.ndarray) -> np.ndarray:
+        """A symmetric map after which least squares need no unknowns for the events."""
+        totals, left = self._shares
+        means = (1 - np.sqrt(left)) / totals * np.bincount(self.groups, self.weights * weighted)
+        return weighted - self.weights * means[self.groups]
+
+    def whitened(self, times: np.ndarray) -> np.ndarray:
+        return self.projected(self.weights * times)
+
+    def scatter(self, residuals: np.ndarray) -> tuple[np.ndarray, float]:
+        """Weighted residuals about their group's median, and a deviation of them that outliers do not sway."""
+        numbers = np.where(self.weights > 0, self.groups, self.spreads.size)
+        medians = np.asarray(ndimage.median(residuals, numbers, np.arange(self.spreads.size)))
+        sizes = self.weights * np.abs(residuals - np.nan_to_num(medians)[self.groups])
+        return sizes, 1.4826 * float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+
+    def outliers(self, residuals: np.ndarray) -> np.ndarray:
+        sizes, deviation = self.scatter(residuals)
+        return sizes > _OUTLIER * max(deviation, 1)
+
+    def variance_reduction(self, residuals: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> float:
+        """In per cent of what the event terms leave."""
+        after, before = (np.sum(self.whitened(own)[chosen] ** 2) for own in (residuals, self.times))
+        return float(100 * (1 - after / before)) if before else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    delay: Kernels
+    splitting: Kernels | None  # on the depths that may be anisotropic
+    stations: np.ndarray  # [row]: its number
+    rows: np.ndarray  # of each measurement, as is its kind
+    kinds: np.ndarray
+
+    def times(self, model: Structure) -> np.ndarray:
+        """[measurement]"""
+        split = self.splitting(model.anisotropy) if self.splitting else 0.0
+        mean = split / 2 - self.delay(model.fields.sum(axis=0)) + model.terms[0, self.stations]
+        split = split + model.terms[1, self.stations]
+        return _OF_MEAN[self.kinds] * mean[self.rows] + _OF_SPLITTING[self.kinds] * split[self.rows]
+
+    def transposed(self, times: np.ndarray) -> Structure:
+        mean, split = (
+            np.bincount(self.rows, shares[self.kinds] * times, self.stations.size)
+            for shares in (_OF_MEAN, _OF_SPLITTING)
+        )
+        velocity = -self.delay.transposed(mean)
+        anisotropy = self.splitting.transposed(split + mean / 2) if self.splitting else velocity[:0]
+        terms = np.array([np.bincount(self.stations, own) for own in (mean, split)])
+        return Structure(velocity, anisotropy + velocity[: len(anisotropy)], terms)

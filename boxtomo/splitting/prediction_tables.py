@@ -1,0 +1,87 @@
+"""Tables of the waves whose splitting is to be predicted, and perhaps was measured."""
+
+from pathlib import Path
+
+import numpy as np
+
+from boxtomo.data.columns import PLACED_STATION, Column, read_columns
+from boxtomo.earth import geometry
+from boxtomo.splitting.rays import SHEAR_PHASES, Rays, arriving
+from boxtomo.support.errors import InputError
+
+_ANGLE = -360, 360
+_COLUMNS = (
+    Column(("event",), optional=True),
+    Column(("phase",), optional=True),
+    *PLACED_STATION,
+    Column(("event_latitude", "evla"), (-90, 90), optional=True),
+    Column(("event_longitude", "evlo"), _ANGLE, optional=True),
+    Column(("event_depth_km",), (0, 800), optional=True),
+    Column(("back_azimuth_deg", "back_azimuth", "backazimuth", "baz"), _ANGLE, optional=True),
+    Column(("period_s", "period"), (0.5, 200), optional=True),
+    Column(("polarisation_deg", "polarization_deg"), _ANGLE, optional=True),
+    Column(("fast_deg", "fast", "phi"), _ANGLE, optional=True),
+    Column(("fast_error_deg",), (0, 360), optional=True),
+    Column(("delay_s", "delay", "dt", "tlag"), (0, 20), optional=True),
+    Column(("delay_error_s",), (0, 20), optional=True),
+    Column(("null",), optional=True),
+)
+_USUAL_PERIOD = 10.0
+_USUAL_ARCS_DEG = {"S": 60, "ScS": 60, "SKS": 100, "SKKS": 120, "PKS": 135}
+_NULLS = dict.fromkeys(("true", "yes", "1", "null"), "true") | dict.fromkeys(("false", "no", "0"), "false") | {"": ""}
+
+
+def read_waves(path: Path) -> dict[str, np.ndarray]:
+    """By column, with the phase, the period and the back azimuth filled in."""
+    table, known = read_columns([path], _COLUMNS), {phase.lower(): phase for phase in SHEAR_PHASES} | {"": "SKS"}
+    if other := sorted(set(np.char.lower(table["null"]).tolist()) - _NULLS.keys()):
+        raise InputError(f"{path}: has {other[0]!r} in its column null. Write true or false.")
+    stations, events = _ends(table)
+    given = table["back_azimuth_deg"]
+    back_azimuths = np.where(np.isnan(given), np.degrees(geometry.azimuth(stations, events)), given % 360)
+    if np.isnan(back_azimuths).all():
+        raise InputError(
+            f"{path}: does not say where its waves come from. Add back_azimuth_deg, or event_latitude and "
+            "event_longitude."
+        )
+    return table | {
+        "phase": np.array([known.get(phase.lower(), phase) for phase in table["phase"]]),
+        "null": np.array([_NULLS[word.lower()] for word in table["null"]]),
+        "period_s": np.nan_to_num(table["period_s"], nan=_USUAL_PERIOD),
+        "back_azimuth_deg": back_azimuths,
+    }
+
+
+def _ends(table: dict[str, np.ndarray]) -> list[np.ndarray]:
+    return [geometry.from_geographic(table[f"{end}latitude"], table[f"{end}longitude"]) for end in ("", "event_")]
+
+
+def rays_of(table: dict[str, np.ndarray]) -> tuple[Rays, np.ndarray]:
+    """And why a row has none, or else "". A wave without an event comes from the usual distance of its phase."""
+    (stations, events), back_azimuths = _ends(table), np.radians(table["back_azimuth_deg"])
+    arcs, usual = geometry.distance(stations, events), [_USUAL_ARCS_DEG.get(phase, 0) for phase in table["phase"]]
+    arcs = np.where(np.isnan(arcs), np.radians(usual), arcs)
+    slownesses, reasons = arriving(table["phase"], 1e3 * np.nan_to_num(table["event_depth_km"]), arcs)
+    reasons = np.where(np.isnan(back_azimuths), "has neither a back azimuth nor an event", reasons)
+    return Rays(stations, back_azimuths, slownesses), reasons
+
+
+def compared(table: dict[str, np.ndarray], predicted: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """The table with the results of `predicted_splitting`, and a summary. Nulls have no axis or delay to compare."""
+    fast, delays, nulls = np.round(np.degrees(predicted[:, 0]), 1), np.round(predicted[:, 1], 3), predicted[:, 2] > 0
+    split, judged = np.where(nulls | (table["null"] == "true"), np.nan, 1), table["null"] != ""
+    turns, excess = split * ((table["fast_deg"] - fast + 90) % 180 - 90), split * (table["delay_s"] - delays)
+    summary: dict[str, float] = {"waves": nulls.size, "predicted_nulls": int(nulls.sum())}
+    if not nulls.all():
+        summary["median_predicted_delay_s"] = float(np.median(delays[~nulls]))
+    for name, values in (("median_fast_misfit_deg", np.abs(turns)), ("median_delay_residual_s", excess)):
+        if np.isfinite(values).any():
+            summary[name] = float(np.nanmedian(values))
+    if judged.any():
+        summary["agreement_on_nulls_percent"] = 100 * float(np.mean((nulls == (table["null"] == "true"))[judged]))
+    columns = {
+        "predicted_fast_deg": fast,
+        "predicted_delay_s": delays,
+        "predicted_null": np.where(nulls, "true", "false"),
+    }
+    return table | columns | {"fast_residual_deg": turns.round(1), "delay_residual_s": excess.round(3)}, summary
