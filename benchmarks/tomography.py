@@ -50,9 +50,8 @@ def main() -> None:
         print(" ", *options)
         for field, true, found in zip(FIELDS, *under_array(joint, rows, model), strict=True):
             whole, amplitude = semblance(true.ravel(), found.ravel()), np.sum(true * found) / np.sum(true**2)
-            print(
-                f"  {field}: semblance {whole:.3f}, amplitude {amplitude:.0%}; by depth {semblance(true, found).round(2)}"
-            )
+            print(f"  {field}: semblance {whole:.3f}, amplitude {amplitude:.0%}")
+            print("    by depth:", semblance(true, found).round(2))
         for own, field in enumerate(FIELDS):
             alone = checkers(choices.centre, **{FIELDS[1 - own]: 0.0})
             table = replace(recorded(rows, wave_times(rows, alone), 0, 0), errors=np.full(len(rows), 0.3))

@@ -109,10 +109,12 @@ class LCurve:
 
     @property
     def chosen(self) -> int:
-        """The corner, which tends to damp too much, or the nearest point below it whose held-out misfit is within a
-        standard error of the least."""
+        """Of the points whose held-out misfit is within a standard error of the least, the nearest to the corner.
+
+        The corner alone tends to damp too much, and the least misfit too little.
+        """
         worse = self.held_out > self.held_out.min() * (1 + 1 / np.sqrt(2 * max(self.held_count, 1)))
-        return int(max(np.flatnonzero(~worse[: self.corner + 1]), default=self.corner))
+        return int(min(np.flatnonzero(~worse), key=lambda point: abs(point - self.corner)))
 
 
 def _l_curve(problem: Problem, held: np.ndarray, damping: float | None) -> LCurve:
