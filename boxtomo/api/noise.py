@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +11,12 @@ import numpy as np
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
 from boxtomo.api.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.campaign.continuous import Continuous, continuous_records
-from boxtomo.campaign.noise_runs import stack_days, write_cleaned
+from boxtomo.campaign.noise_runs import opened, stack_days, write_cleaned
 from boxtomo.data.path_tables import PathVelocities, write_paths
 from boxtomo.data.records import GroundMotion
 from boxtomo.noise.crossings import CrossingSettings, Curve, NoCurveError, dispersion_curve
-from boxtomo.noise.days import LONGEST_PERIOD, DaySettings
-from boxtomo.noise.stack import FILE_NAME, Stack
+from boxtomo.noise.days import LONGEST_PERIOD, DaySettings, vertical
+from boxtomo.noise.stack import FILE_NAME, Stack, unit_spectra
 from boxtomo.report.noise import cleaning_figure, crossings_figure, section_figure
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import ensure_writable
@@ -27,7 +29,7 @@ _UNITS_REMEDY = "Records need a response, or the units if they are ground motion
 
 
 @contextmanager
-def _reading(
+def reading_records(
     paths: list[Path], units: GroundMotion | None, folder: Path, settings: DaySettings, threads: int | None
 ) -> Iterator[Continuous]:
     check_ranges(
@@ -43,6 +45,20 @@ def _reading(
         yield held
 
 
+def stack_summary(stack: Stack, counts: np.ndarray, added: int, held: Continuous, source: Path) -> dict[str, float]:
+    """`counts` are each pair's windows. Raises `InputError` if there are none."""
+    if not counts.any():
+        remedy = f"Two stations within {stack.settings['max_distance_km']:g} km must share {stack.window / 3600:g} h."
+        raise nothing_left(source, "correlation", held.left_out, f"{remedy} {_UNITS_REMEDY}")
+    return {
+        "stations": len(stack.stations),
+        "pairs": int(np.count_nonzero(counts)),
+        "days": len(stack.days),
+        "days_added": added,
+        "median_windows": float(np.median(counts[counts > 0])),
+    }
+
+
 def noise_clean(
     paths: AnyPath | Sequence[AnyPath],
     output: AnyPath,
@@ -54,7 +70,7 @@ def noise_clean(
 ) -> Outcome:
     """Writes each station's vertical acceleration without its tilt noise, day by day, as SAC files in a folder."""
     inputs, settings = as_paths(paths), DaySettings(shortest_period_s, True, compliance_below_mhz)
-    with _reading(inputs, units, Path(output), settings, threads) as held:
+    with reading_records(inputs, units, Path(output), settings, threads) as held:
         written, example = write_cleaned(held, settings)
         if not example:
             raise nothing_left(inputs[0], "vertical record", held.left_out, _UNITS_REMEDY)
@@ -76,18 +92,12 @@ def noise_correlate(
     """Stacks the coherence of every pair of vertical channels in a folder, adding only what is not yet in it."""
     check_ranges(max_distance_km=(max_distance_km, 0.01, 6000))
     inputs, settings = as_paths(paths), DaySettings(shortest_period_s, tilt, compliance_below_mhz)
-    with _reading(inputs, units, Path(output), settings, threads) as held:
-        stack, added = stack_days(held, settings, max_distance_km)
-        if not stack.counts.any():
-            remedy = f"Two stations within {max_distance_km:g} km must share three hours. {_UNITS_REMEDY}"
-            raise nothing_left(inputs[0], "correlation", held.left_out, remedy)
-        summary = {
-            "stations": len(stack.stations),
-            "pairs": int(np.count_nonzero(stack.counts)),
-            "days": len(stack.days),
-            "days_added": added,
-            "median_windows": float(np.median(stack.counts[stack.counts > 0])),
-        }
+    with reading_records(inputs, units, Path(output), settings, threads) as held:
+        stack = opened(Stack, held.folder, asdict(settings) | {"max_distance_km": max_distance_km})
+        added = stack_days(
+            held, stack, partial(vertical, settings=settings), lambda own: unit_spectra(own[1], stack.frequencies)
+        )
+        summary = stack_summary(stack, stack.counts, added, held, inputs[0])
         return finished(Path(output), section_figure(stack), summary, held.left_out)
 
 

@@ -1,1 +1,1 @@
-"""Ambient noise: tilt and compliance, stacked coherence, and its zero crossings."""
+"""Ambient noise: tilt and compliance, stacks of one or nine components, and what is measured on them."""

@@ -1,14 +1,14 @@
-"""A station's day of records as one vertical channel on common times."""
+"""A station's day of records as a vertical channel, or as three components, on common times."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.channels import Channel, UnusableError, channel_of
-from boxtomo.data.processing import acceleration_of, check_place, direction_of_record
+from boxtomo.data.processing import acceleration_of, check_place, direction_of_record, rotated
 from boxtomo.data.records import Record
 from boxtomo.data.stations import Station
 from boxtomo.data.stretches import sound_stretches
@@ -19,6 +19,7 @@ LONGEST_PERIOD = 200.0
 
 _TAPER, _BRIDGED_GAP = 100.0, 10.0  # s
 _HORIZONTAL, _PRESSURE = "12NE", "D"  # a channel's last letter; its middle one
+_DEAD = 0.1  # of the amplitude of the strongest channel
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ def _series(
     records: list[Record], channel: Channel, start: float, settings: DaySettings, notes: list[str]
 ) -> np.ndarray:
     """Acceleration, with NaN in gaps."""
+    if records[0].units == "counts" and not channel.response:
+        raise UnusableError("has no response for that time; add its StationXML, or give --units if it is ground motion")
     target, band = settings.sampling, settings.band
     stretches, problems = sound_stretches(records, start, band, target, _BRIDGED_GAP)
     notes += [f"{records[0].trace.id}: {problem}" for problem in problems]
@@ -55,32 +58,108 @@ def _series(
     return found
 
 
+def _by_name(records: Sequence[Record]) -> dict[str, list[Record]]:
+    found = defaultdict(list)
+    for record in sorted(records, key=lambda record: (record.trace.id, record.span)):
+        found[record.trace.id].append(record)
+    return found
+
+
+def _verticals(by_name: dict[str, list[Record]]) -> list[str]:
+    return [name for name in by_name if name[-1] == "Z" and name[-2] != _PRESSURE]
+
+
+def _horizontals(by_name: dict[str, list[Record]], vertical_name: str) -> list[str]:
+    return [name for name in by_name if name[:-1] == vertical_name[:-1] and name[-1] in _HORIZONTAL]
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    """Of one station."""
+
+    by_name: dict[str, list[Record]]
+    channels: Sequence[Channel]
+    station: Station | None
+    start: float
+    settings: DaySettings
+    notes: list[str]
+
+    def usable(self, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """Each with its direction in Z, N, E, and its acceleration. The others are noted."""
+        for name in names:
+            pieces = self.by_name[name]
+            channel = channel_of(pieces[0], self.channels, self.start + DAY / 2)
+            try:
+                self._check_place(channel.position or pieces[0].position)
+                direction = direction_of_record(pieces[0], channel)
+                if name[-1] != "Z" and abs(direction[0]) > 0.5:
+                    raise UnusableError(
+                        "named horizontal, but its metadata say vertical; correct the dip (SAC: cmpinc 90)"
+                    )
+                motion = _series(pieces, channel, self.start, self.settings, self.notes)
+            except UnusableError as reason:
+                self.notes.append(f"{name}: {reason}")
+                continue
+            if np.isfinite(motion).any():
+                yield name, direction, motion
+
+    def _check_place(self, position: tuple[float, float] | None) -> None:
+        try:
+            if self.station:
+                check_place(position, self.station)
+        except UnusableError:
+            raise UnusableError("was recorded away from where the stack has this station") from None
+
+
+def _no_vertical(records: Sequence[Record]) -> str:
+    return f"{records[0].station}: the day is left out, since no vertical has 18 usable minutes in one piece"
+
+
 def vertical(
     records: Sequence[Record], channels: Sequence[Channel], station: Station | None, day: int, settings: DaySettings
 ) -> tuple[np.ndarray | None, list[str]]:
     """Upward acceleration [as recorded | cleaned, time], and what was wrong. Of several verticals, the first by name
     that can be used is."""
-    by_name, notes, start = defaultdict(list), list[str](), float(day * DAY)
-    for record in sorted(records, key=lambda record: (record.trace.id, record.span)):
-        by_name[record.trace.id].append(record)
-    verticals = [name for name in by_name if name[-1] == "Z" and name[-2] != _PRESSURE]
-    for name in verticals:
-        channel = channel_of(by_name[name][0], channels, start + DAY / 2)
-        try:
-            if station:
-                check_place(channel.position or by_name[name][0].position, station)
-            sign = np.sign(direction_of_record(by_name[name][0], channel)[0])
-            motion = sign * _series(by_name[name], channel, start, settings, notes)
-        except UnusableError as reason:
-            notes.append(f"{name}: {str(reason).replace('add it again with', 'give').replace('study', 'stack')}")
-            continue
-        if np.isfinite(motion).any():
-            notes += [f"{other}: another vertical is used instead" for other in verticals[verticals.index(name) + 1 :]]
-            return np.array([motion, _without_coherent(name, motion, by_name, start, settings, notes)]), notes
-    return None, [
-        *notes,
-        f"{records[0].station}: the day is left out, since no vertical has 18 usable minutes in one piece",
-    ]
+    own = _Day(_by_name(records), channels, station, float(day * DAY), settings, notes := list[str]())
+    for name, direction, series in own.usable(names := _verticals(own.by_name)):
+        notes += [f"{other}: another vertical is used instead" for other in names[names.index(name) + 1 :]]
+        motion = np.sign(direction[0]) * series
+        return np.array([motion, _without_coherent(name, motion, own.by_name, own.start, settings, notes)]), notes
+    return None, [*notes, _no_vertical(records)]
+
+
+def _north_and_east(day: _Day, name: str, up: np.ndarray, motion: np.ndarray) -> np.ndarray | None:
+    """From the horizontals that go with a vertical. A sensor that has failed may still write its own faint noise."""
+    found = [(name, up, motion), *day.usable(_horizontals(day.by_name, name))]
+    names, directions, series = map(np.array, zip(*found, strict=True))
+    sizes = np.array([np.median(np.abs(own[np.isfinite(own)])) for own in series])
+    alive = (sizes > _DEAD * sizes.max()) | (names == name)
+    day.notes.extend(
+        f"{own}: dead, or its gain is wrong: another channel is ten times stronger" for own in names[~alive]
+    )
+    level = rotated(directions[alive], series[alive], np.eye(3))[1:]
+    return level if np.isfinite(level).any(axis=1).all() else None
+
+
+def three_components(
+    records: Sequence[Record], channels: Sequence[Channel], station: Station | None, day: int, settings: DaySettings
+) -> tuple[np.ndarray | None, list[str]]:
+    """Acceleration [Z | N | E, time], and what was wrong. Of several instruments, the first by name that has all three
+    is used, or else the first vertical, with NaN for the horizontals."""
+    own = _Day(_by_name(records), channels, station, float(day * DAY), settings, notes := list[str]())
+    used, found = "", None
+    for name, up, motion in own.usable(names := _verticals(own.by_name)):
+        if (level := _north_and_east(own, name, up, motion)) is not None:
+            used, found = name, np.vstack([np.sign(up[0]) * motion, level])
+            break
+        if found is None:
+            used, found = name, np.outer([np.sign(up[0]), np.nan, np.nan], motion)
+    if found is None:
+        return None, [*notes, _no_vertical(records)]
+    notes += [f"{other}: another vertical is used instead" for other in names if other != used]
+    if np.isnan(found[1]).all():
+        notes.append(f"{used}: counts only for ZZ, since it lacks two sound horizontals that point different ways")
+    return found, notes
 
 
 def _without_coherent(
@@ -92,7 +171,7 @@ def _without_coherent(
     notes: list[str],
 ) -> np.ndarray:
     """The other channels need neither response nor direction, since their transfer functions are measured."""
-    tilting = [own for own in by_name if own[:-1] == name[:-1] and own[-1] in _HORIZONTAL]
+    tilting = _horizontals(by_name, name)
     pressing = [own for own in by_name if own[-2] == _PRESSURE][:1]
     series, below = [motion], []
     for kind, names, limit in (

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,23 +25,69 @@ _SAME_PLACE = 50.0  # m
 _PRODUCT_BYTES = 1 << 24
 
 
-def frequency_count(shortest_period: float) -> int:
+def frequency_count(shortest_period: float, window: float = WINDOW) -> int:
     """Frequencies are multiples of one over the window's length, from zero."""
-    return int(WINDOW / shortest_period) + 1
+    return int(window / shortest_period) + 1
+
+
+def window_spectra(windows: np.ndarray, count: int) -> np.ndarray:
+    """Of samples [..., time] that are NaN in gaps. Zero if too much of a window is missing."""
+    taper = signal.windows.tukey(windows.shape[-1], _TAPERED).astype(windows.dtype)
+    known = np.isfinite(windows)
+    spectra = fft.rfft(np.where(known, windows, 0) * taper)[..., :count]
+    return np.asarray(spectra * (known.mean(axis=-1, keepdims=True) >= _LEAST_COVERED))
 
 
 def unit_spectra(day: np.ndarray, count: int) -> np.ndarray:
-    """[window, frequency] of a day's samples, which are NaN in gaps. Zero if too much of a window is missing."""
+    """[window, frequency] of a day's samples."""
     length = day.size * WINDOW // DAY
-    windows = sliding_window_view(day, length)[:: length // 2]
-    spectra = fft.rfft(np.nan_to_num(windows) * signal.windows.tukey(length, _TAPERED))[:, :count]
-    whole = np.isfinite(windows).mean(axis=1, keepdims=True) >= _LEAST_COVERED
-    return np.asarray(spectra * (whole / (np.abs(spectra) + 1e-300)), np.complex64)
+    spectra = window_spectra(sliding_window_view(day, length)[:: length // 2], count)
+    return np.asarray(spectra / (np.abs(spectra) + 1e-300), np.complex64)
+
+
+def _add_products(sums: np.ndarray, values: np.ndarray, pairs: np.ndarray, rows: np.ndarray) -> None:
+    """All pairs of a frequency are one matrix product."""
+    _, stations, components, windows = values.shape
+    channels = components * pairs[rows, :, None] + np.arange(components)
+    places = stations * components * channels[:, 0, :, None] + channels[:, 1, None]
+    size = max(1, min(_PRODUCT_BYTES // (8 * (stations * components) ** 2), -(-len(values) // thread_count())))
+    chosen = slice(None) if rows.size == len(pairs) else rows
+
+    def of_some(start: int) -> None:
+        own = values[start : start + size].reshape(-1, stations * components, windows)
+        sums[start : start + size, chosen] += (own @ own.conj().mT).reshape(len(own), -1).take(places, axis=1)
+
+    if rows.size:
+        parallel_map(of_some, range(0, len(values), size))
+
+
+def add_new_windows(
+    sums: np.ndarray, values: np.ndarray, pairs: np.ndarray, earlier: Sequence[Sequence[int]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Adds to `sums` [frequency, pair, component, component] the products of `values` [frequency, station, component,
+    window], but for the windows that both stations had at one of the `earlier` times.
+
+    Returns each station's windows as bits, like `earlier`, and the number of each pair's new ones.
+    """
+    bits = values.any(axis=(0, 2)) @ (1 << np.arange(values.shape[-1]))
+    fresh = both = np.bitwise_and(*bits[pairs.T])
+    for own in earlier:
+        fresh = fresh & ~np.bitwise_and(*np.pad(own, (0, bits.size - len(own)))[pairs.T])
+    _add_products(sums, values, pairs, np.flatnonzero((fresh == both) & (fresh > 0)))
+    for window in range(values.shape[-1]):
+        some = np.flatnonzero((fresh != both) & (fresh >> window & 1 > 0))
+        _add_products(sums, values[..., window, None], pairs, some)
+    return bits, np.bitwise_count(fresh)
 
 
 @dataclass
 class Stack:
     """A pair's spectrum is that of its first station times the conjugate of its second's."""
+
+    file_name: ClassVar[str] = FILE_NAME
+    command: ClassVar[str] = "correlate"
+    window: ClassVar[int] = WINDOW
+    components: ClassVar[int] = 1
 
     settings: dict[str, Any]
     stations: list[Station] = field(default_factory=list)
@@ -53,10 +99,12 @@ class Stack:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        folder = folder.parent if folder.name == FILE_NAME else folder
-        if not (folder / FILE_NAME).exists():
-            raise InputError(f"{folder}: holds no {FILE_NAME}. Give the folder that boxtomo noise correlate wrote.")
-        stored = read_arrays(folder / FILE_NAME)
+        folder = folder.parent if folder.name == cls.file_name else folder
+        if not (folder / cls.file_name).exists():
+            raise InputError(
+                f"{folder}: holds no {cls.file_name}. Give the folder that boxtomo noise {cls.command} wrote."
+            )
+        stored = read_arrays(folder / cls.file_name)
         notes = json.loads(stored["notes"].tobytes())
         stations = [Station(*own) for own in notes["stations"]]
         return cls(notes["settings"], stations, stored["pairs"], stored["sums"], stored["counts"], notes["days"])
@@ -65,7 +113,11 @@ class Stack:
         """The sums and the list of what is in them change together, or not at all."""
         notes = {"settings": self.settings, "stations": list(map(astuple, self.stations)), "days": self.days}
         text = np.frombuffer(json.dumps(notes).encode(), np.uint8)
-        write_arrays(folder / FILE_NAME, notes=text, pairs=self.pairs, sums=self.sums, counts=self.counts)
+        write_arrays(folder / self.file_name, notes=text, pairs=self.pairs, sums=self.sums, counts=self.counts)
+
+    @property
+    def frequencies(self) -> int:
+        return frequency_count(self.settings["shortest_period_s"], self.window)
 
     @property
     def distances(self) -> np.ndarray:
@@ -75,8 +127,7 @@ class Stack:
 
     def include(self, stations: Sequence[Station], folder: Path) -> None:
         """Makes room for the pairs of those that are new."""
-        known, frequencies = {own.name for own in self.stations}, frequency_count(self.settings["shortest_period_s"])
-        given = {own.name: own for own in stations}
+        known, given = {own.name for own in self.stations}, {own.name: own for own in stations}
         for own in self.stations:
             if (
                 moved := geometry.EARTH_RADIUS * geometry.distance(own.point, given.get(own.name, own).point)
@@ -90,41 +141,35 @@ class Stack:
             geometry.distance(points[:, None], points) <= 1e3 * self.settings["max_distance_km"] / geometry.EARTH_RADIUS
         )
         pairs = np.argwhere(np.tril(near, -1))[:, ::-1]  # by the later station, so that new pairs come last
-        if (needed := 16 * len(pairs) * frequencies) > memory_budget():
+        if (needed := 16 * len(pairs) * self.frequencies * self.components**2) > memory_budget():
             raise InputError(
                 f"{folder}: {len(pairs):,} pairs need {needed / 1e9:.0f} GB of memory. Lower the greatest distance, or "
                 "raise the shortest period."
             )
         if more := len(pairs) - len(self.pairs):
-            self.sums = np.pad(self.sums, [(0, more), (0, frequencies - self.sums.shape[1])])
-            self.pairs, self.counts = pairs, np.pad(self.counts, (0, more))
+            self._grow(more)
+            self.pairs = pairs
+
+    def _grow(self, more: int) -> None:
+        self.sums = np.pad(self.sums, [(0, more), (0, self.frequencies - self.sums.shape[1])])
+        self.counts = np.pad(self.counts, (0, more))
 
     def has(self, day: int, files: str) -> bool:
         return any(files == known for known, _ in self.days.get(str(day), ()))
 
+    def _gathered(self, spectra: dict[str, np.ndarray], components: int, windows: int) -> np.ndarray:
+        """[frequency, station, component, window]"""
+        values = np.zeros((self.frequencies, len(self.stations), components, windows), np.complex64)
+        for number, station in enumerate(self.stations):
+            if station.name in spectra:
+                values[:, number] = spectra[station.name].reshape(components, windows, -1).transpose(2, 0, 1)
+        return values
+
     def add(self, day: int, files: str, spectra: dict[str, np.ndarray]) -> None:
         """From each station's `unit_spectra`. No window of a pair is ever counted twice."""
-        values = np.zeros((self.sums.shape[1], len(self.stations), WINDOWS), np.complex64)
-        for number, station in enumerate(self.stations):
-            values[:, number] = spectra[station.name].T if station.name in spectra else 0
-        bits = values.any(axis=0) @ (1 << np.arange(WINDOWS))
-        fresh = both = np.bitwise_and(*bits[self.pairs.T])
-        for _, earlier in self.days.get(str(day), ()):
-            fresh = fresh & ~np.bitwise_and(*np.pad(earlier, (0, bits.size - len(earlier)))[self.pairs.T])
-        self._add(values, np.flatnonzero((fresh == both) & (fresh > 0)))
-        for window in range(WINDOWS):
-            self._add(values[..., window, None], np.flatnonzero((fresh != both) & (fresh >> window & 1 > 0)))
-        self.counts = self.counts + np.bitwise_count(fresh)
-        self.days.setdefault(str(day), []).append((files, bits.tolist()))
-
-    def _add(self, values: np.ndarray, pairs: np.ndarray) -> None:
-        """All pairs of a frequency are one matrix product."""
-        first, second = self.pairs[pairs].T
-        size = max(1, min(_PRODUCT_BYTES // (8 * values.shape[1] ** 2), -(-len(values) // thread_count())))
-
-        def of_some(start: int) -> None:
-            own = values[start : start + size]
-            self.sums[pairs, start : start + size] += (own @ own.conj().mT)[:, first, second].T
-
-        if pairs.size:
-            parallel_map(of_some, range(0, len(values), size))
+        earlier = self.days.setdefault(str(day), [])
+        bits, counts = add_new_windows(
+            self.sums.T[..., None, None], self._gathered(spectra, 1, WINDOWS), self.pairs, [own for _, own in earlier]
+        )
+        self.counts = self.counts + counts
+        earlier.append((files, bits.tolist()))

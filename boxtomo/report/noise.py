@@ -1,14 +1,15 @@
 """Figures of ambient noise."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import signal, special
+from scipy import fft, signal, special
 
 from boxtomo.data.band import Band
 from boxtomo.data.path_tables import PathVelocities
-from boxtomo.noise.crossings import CrossingSettings, Curve, bessel_zeros, correlation, smoothed
+from boxtomo.noise.crossings import CrossingSettings, Curve, bessel_zeros, smoothed
 from boxtomo.noise.days import LONGEST_PERIOD, DaySettings
-from boxtomo.noise.stack import WINDOW, Stack
+from boxtomo.noise.stack import Stack
 from boxtomo.report.style import BLUE, RED, plain
 from boxtomo.report.surface import draw_curves, period_axis
 
@@ -16,28 +17,41 @@ _MOST_TRACES = 40
 _SLOWEST = 1500.0  # m/s, that the section shows
 
 
+def spread_pairs(distances: np.ndarray, counts: np.ndarray, most: int = _MOST_TRACES) -> np.ndarray:
+    """Some of those that have windows, evenly over the distances."""
+    own = distances[pairs := np.flatnonzero(counts)]
+    return np.asarray(pairs[np.unique(np.abs(own - np.linspace(own.min(), own.max(), most)[:, None]).argmin(axis=1))])
+
+
+def section_band(stack: Stack) -> Band:
+    return Band(tuple(own * stack.settings["shortest_period_s"] for own in (1.5, 2, 8, 12)))
+
+
+def section_traces(stack: Stack, spectra: np.ndarray, farthest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Lags, and the band-passed correlations [..., lag] of spectra."""
+    size, band = 4 * stack.frequencies, section_band(stack)
+    lags = fft.fftshift(fft.fftfreq(size, 1 / stack.window))
+    traces = fft.fftshift(fft.irfft(spectra * band.gain(np.arange(stack.frequencies) / stack.window), size), axes=-1)
+    shown = np.abs(lags) < farthest / _SLOWEST + band.longest
+    return lags[shown], traces[..., shown]
+
+
+def draw_section(axes: Axes, lags: np.ndarray, traces: np.ndarray, distances_km: np.ndarray) -> None:
+    """A trace of size one reaches its neighbour."""
+    height = max(np.ptp(distances_km), 0.2 * distances_km.max()) / max(len(traces), 3)
+    axes.plot(lags, distances_km + height * traces.T, color="k", lw=0.6)
+    axes.set_xlim(lags[0], lags[-1])
+
+
 def section_figure(stack: Stack) -> Figure:
     """Correlations against distance."""
-    pairs, shortest = np.flatnonzero(stack.counts), stack.settings["shortest_period_s"]
-    distances = stack.distances[pairs] / 1e3
-    shown = np.unique(
-        np.abs(distances - np.linspace(distances.min(), distances.max(), _MOST_TRACES)[:, None]).argmin(axis=1)
-    )
-    band = Band((1.5 * shortest, 2 * shortest, 8 * shortest, 12 * shortest))
-    lags, traces = correlation(
-        np.pad(
-            stack.sums[pairs[shown]] * band.gain(np.arange(stack.sums.shape[1]) / WINDOW),
-            [(0, 0), (0, stack.sums.shape[1])],
-        )
-    )
-    order = np.argsort(lags)[np.abs(np.sort(lags)) < 1e3 * distances.max() / _SLOWEST + 10 * shortest]
-    height = max(np.ptp(distances), 0.2 * distances.max()) / max(shown.size, 3)
-    figure = Figure((7.5, 4.8), layout="constrained")
+    distances = stack.distances[shown := spread_pairs(stack.distances, stack.counts)]
+    lags, traces = section_traces(stack, stack.sums[shown].conj(), distances.max())
+    figure, periods = Figure((7.5, 4.8), layout="constrained"), section_band(stack).periods
     axes = figure.subplots()
-    for distance, trace in zip(distances[shown], traces[:, order], strict=True):
-        axes.plot(-lags[order], distance + height * trace / np.abs(trace).max(), color="k", lw=0.6)
-    title = f"{shown.size} of {pairs.size} pairs, at {band.periods[1]:g} to {band.periods[2]:g} s"
-    axes.set(xlabel="lag of the second station (s)", ylabel="distance (km)", title=title, xlim=lags[order[[0, -1]]])
+    draw_section(axes, lags, traces / np.abs(traces).max(axis=1, keepdims=True), distances / 1e3)
+    title = f"{shown.size} of {np.count_nonzero(stack.counts)} pairs, at {periods[1]:g} to {periods[2]:g} s"
+    axes.set(xlabel="lag of the second station (s)", ylabel="distance (km)", title=title)
     return figure
 
 
