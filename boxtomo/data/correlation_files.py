@@ -1,0 +1,78 @@
+"""Correlations of two stations as SAC files. The first station is the event, and `b` is the first lag."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from boxtomo.data.band import Sampling
+from boxtomo.data.record_files import is_sac, parse_sac
+from boxtomo.data.stations import Station, checked_station
+from boxtomo.support.errors import InputError
+from boxtomo.support.unpacking import Source
+
+_NOT_VERTICAL = re.compile(r".*[RTNE12]|[RTNE12]Z|.*[RTNE12][-_ ].*Z|[A-Z]H[RTNE12][A-Z]HZ")
+_HEADERS = "evla", "evlo", "stla", "stlo", "b", "delta"
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    first: Station
+    second: Station
+    samples: np.ndarray
+    lags: Sampling
+
+    def reversed(self) -> "Correlation":
+        lags = Sampling(-self.lags.end, self.lags.step, self.lags.count)
+        return Correlation(self.second, self.first, self.samples[::-1], lags)
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether it has little but one side."""
+        return min(self.lags.end, -self.lags.start) < self.longest_lag
+
+    @property
+    def longest_lag(self) -> float:
+        """That both sides have, or else the one."""
+        shorter, longer = sorted((-self.lags.start, self.lags.end))
+        return shorter if shorter >= longer / 2 else longer
+
+    def spectrum(self, duration: float, count: int) -> np.ndarray:
+        """At multiples of 1 / `duration` from zero, of the lags within half of it. A folded one is mirrored."""
+        times, step, frequencies = self.lags.times, self.lags.step, np.arange(count) / duration
+        weights = 1.0 * (np.abs(times) < duration / 2)
+        if self.is_folded:
+            weights *= np.clip(np.sign(times[0] + times[-1]) * times / step + 0.5, 0, 1)
+        found = signal.czt(self.samples * weights, count, np.exp(-2j * np.pi * step / duration))
+        found *= step * np.exp(-2j * np.pi * frequencies * times[0]) * (frequencies < 0.5 / step)
+        return np.asarray(2 * found.real + 0j if self.is_folded else found)
+
+
+def read_correlation(source: Source) -> Correlation:
+    """Of two vertical channels."""
+    if not is_sac(source.head()):
+        raise InputError(
+            f"{source.place}: is no SAC file. Give SAC correlations, or the folder of noise tensor or noise correlate."
+        )
+    sac = parse_sac(source)
+    if lacking := [name for name in _HEADERS if getattr(sac, name) is None or not np.isfinite(getattr(sac, name))]:
+        raise InputError(
+            f"{source.place}: has no {lacking[0]}. Put one station in evla and evlo, the other in stla and stlo, and "
+            "the first lag in b."
+        )
+    if _NOT_VERTICAL.fullmatch((sac.kcmpnm or "").strip().upper()):
+        raise InputError(f"{source.place}: is not of two verticals, by its kcmpnm. Give ZZ correlations.")
+    lags = Sampling(float(sac.b), float(str(np.float32(sac.delta))), sac.data.size)
+    if sac.leven is False or lags.step <= 0 or lags.count < 16 or lags.start > lags.step or lags.end < -lags.step:
+        raise InputError(
+            f"{source.place}: has no even lags through zero. Set b to the first lag, and delta to the step."
+        )
+    if not np.isfinite(sac.data).all() or np.ptp(sac.data) == 0:
+        raise InputError(f"{source.place}: is flat, or holds values that are not numbers. Correlate the pair again.")
+    names = sac.kevnm, ".".join(filter(None, (sac.knetwk, sac.kstnm)))
+    first, second = (
+        checked_station(source.place, Station(name or f"{place[0]:g}/{place[1]:g}", *np.round(place, 5).tolist()))
+        for name, place in zip(names, ((sac.evla, sac.evlo), (sac.stla, sac.stlo)), strict=True)
+    )
+    return Correlation(first, second, sac.data.astype(float), lags)

@@ -1,0 +1,188 @@
+"""Automatic frequency-time analysis (Dziewonski et al. 1969) with phase-matched filtering (Herrin and Goforth 1977), as
+in Miao et al. (2021), section 2.4.
+
+At positive lags a correlation of noise from all around has the spectrum of the Hankel function H0(k r) of the second
+kind, whose phase is -(k r - pi/4 - 1/(8 k r)).
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import integrate, interpolate, ndimage
+
+from boxtomo.noise.narrow_bands import (
+    ALPHA,
+    FASTEST,
+    Lags,
+    UnmeasurableError,
+    gaussians,
+    instant_frequencies,
+    narrowest,
+    noise_rms,
+)
+from boxtomo.noise.phase_weighting import phase_weighted
+
+SIDES = "causal", "acausal", "symmetric"
+LEAST_LINEAR_SNR = 4.0
+"""Phase weighting gives even pure noise sharp peaks, so the wave must show in the linear stack too."""
+
+_SPACING, _MARGIN, _LONGEST_ANCHOR = 0.04, 1.35, 60.0  # of the filters, in ln(period); beyond the periods wanted; s
+_FEWEST_CYCLES, _FEWEST_BANDS = 1.3, 8  # of group delay; in a ridge
+_MOST_JUMP = 0.15, 0.25  # from one filter to the next: of the delay, plus of the period
+_MOST_OFF_TUNE, _MOST_SLIP = 0.2, 1.0  # in ln(frequency); radians
+_PASSES, _MOST_MOVED = 4, 1.0  # of phase matching; periods, by which it may change a group delay
+_NARROWEST, _OVER_MATCHED = 300.0, 4.0  # alpha; times the alpha that makes a chirp shortest
+
+
+def filter_frequencies(periods: np.ndarray) -> np.ndarray:
+    """Increasing. They reach beyond the periods that are wanted, since long ones tell the branch."""
+    longest = max(_MARGIN * periods.max(), min(_LONGEST_ANCHOR, 3 * periods.max()))
+    return np.asarray(np.exp(np.arange(-np.log(longest), np.log(_MARGIN / periods.min()), _SPACING)))
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """A wave at consecutive filters, from the `first`."""
+
+    side: str
+    first: int
+    frequencies: np.ndarray
+    cycles: np.ndarray  # k r / (2 pi), but for a whole number
+    snr: np.ndarray
+    linear_snr: np.ndarray
+
+    def at(self, periods: np.ndarray, branch: int, distance: float) -> np.ndarray:
+        """[phase velocity | its error | group velocity | SNR, period], with NaN beyond the ridge."""
+        curve = interpolate.CubicSpline(self.frequencies, self.cycles + branch, extrapolate=False)
+        x, frequencies = 2 * np.pi * curve(1 / periods), 1 / periods
+        velocities = 2 * np.pi * frequencies * distance / (x + 1 / (8 * x))
+        snr, linear = (np.interp(frequencies, self.frequencies, own) for own in (self.snr, self.linear_snr))
+        return np.array([velocities, velocities / (x * linear), distance / curve(frequencies, 1), snr])
+
+
+def sides(spectrum: np.ndarray, lags: Lags, filters: np.ndarray) -> np.ndarray:
+    """Analytic signals [side, band, time]. Nothing is cut at lag zero, where a step would ring."""
+    signals, count = lags.analytic(filters * spectrum), lags.times.size
+    causal, acausal = signals[:, :count], signals[:, -np.arange(count)].conj()
+    return np.array([causal, acausal, (causal + acausal) / 2])
+
+
+def _followed(peaks: list[np.ndarray], start: int, sample: int, periods: np.ndarray) -> dict[int, int]:
+    """The nearest of each band's `peaks`, both ways until it jumps. `periods` are in samples."""
+    found = {start: sample}
+    for bands in (range(start, -1, -1), range(start, len(peaks))):
+        for last, band in pairwise(bands):
+            jumps = np.abs(peaks[band] - found[last])
+            if not jumps.size or jumps.min() > _MOST_JUMP[0] * found[last] + _MOST_JUMP[1] * periods[band]:
+                break
+            found[band] = int(peaks[band][jumps.argmin()])
+    return found
+
+
+def _best_ridge(snr: np.ndarray, sound: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bands and samples of the ridge of `snr` [band, time] that has the greatest sum of its logarithm."""
+    tops = sound & (snr > np.roll(snr, 1, axis=1)) & (snr >= np.roll(snr, -1, axis=1))
+    peaks, heights, ridges = [np.flatnonzero(own) for own in tops], snr * tops, list[dict[int, int]]()
+    for band in np.argsort(-heights.max(axis=1)).tolist():
+        sample = int(heights[band].argmax())
+        if peaks[band].size and all(own.get(band) != sample for own in ridges):
+            ridges.append(_followed(peaks, band, sample, periods))
+    best = max(ridges, key=lambda own: np.log1p(snr[list(own), list(own.values())]).sum(), default={})
+    return np.array(sorted(best), int), np.array([best[band] for band in sorted(best)], int)
+
+
+def _longest_run(joined: np.ndarray) -> slice:
+    """Of items, given whether each is joined to the next."""
+    edges = np.r_[0, 1 + np.flatnonzero(~joined), joined.size + 1]
+    return slice(*edges[np.argmax(np.diff(edges)) :][:2])
+
+
+def _raw_curve(signals: np.ndarray, samples: np.ndarray, centres: np.ndarray, step: float) -> tuple[slice, np.ndarray]:
+    """The bands over which the phase keeps in step with the group delay, and their [instantaneous frequency | delay |
+    height, band]."""
+    around = signals[np.arange(samples.size)[:, None], samples[:, None] + [-1, 0, 1]]
+    before, here, after = np.log(np.abs(around).astype(float) + 1e-300).T
+    found = instant_frequencies(signals, samples, step)
+    delays = step * (samples + (before - after) / (2 * np.minimum(before - 2 * here + after, -1e-12)))
+    phases = 2 * np.pi * found * samples * step - np.angle(around[:, 1])
+    slips = np.angle(np.exp(1j * (np.diff(phases) - np.pi * np.diff(found) * (delays[1:] + delays[:-1]))))
+    tuned = np.abs(np.log(found / centres + 1e-9)) < _MOST_OFF_TUNE
+    run = _longest_run(tuned[1:] & tuned[:-1] & (np.diff(found) > 0) & (np.abs(slips) < _MOST_SLIP))
+    return run, np.array([found, delays, np.exp(here)])[:, run]
+
+
+def _matched(spectrum: np.ndarray, lags: Lags, centres: np.ndarray, alpha: np.ndarray, raw: np.ndarray) -> np.ndarray:
+    """The phase delay at the `centres`, in cycles.
+
+    With the curve's phase taken off, the wave is a pulse at lag zero. A filter's output there holds only what lies
+    within a period or so of the pulse, and its phase is what the curve still lacks.
+    """
+    frequencies, (found, delays, heights) = lags.frequencies, raw
+    cycles = integrate.cumulative_trapezoid(np.interp(frequencies, found, delays), frequencies, initial=0)
+    level = np.exp(np.interp(frequencies, found, np.log(heights * np.sqrt(alpha) / centres)))
+    filtered = gaussians(frequencies, centres, alpha) * (spectrum / level)
+    within = np.clip(frequencies, centres[0], centres[-1])
+    for _ in range(_PASSES):
+        lacking = -np.unwrap(np.angle(filtered @ np.exp(2j * np.pi * cycles))) / (2 * np.pi)
+        change = interpolate.CubicSpline(centres, lacking, bc_type="natural")
+        cycles = cycles + change(within) + change(within, 1) * (frequencies - within)
+    return np.asarray(interpolate.CubicSpline(frequencies, cycles)(centres))
+
+
+def stacked(spectra: np.ndarray, lags: Lags, lowest: float) -> np.ndarray:
+    """[phase-weighted | linear, frequency] of sub-stacks, in units of their greatest value. One alone is both."""
+    spectra = np.asarray(spectra / np.abs(spectra).max(), np.complex64)
+    if len(spectra) == 1:
+        return spectra
+    return np.array([phase_weighted(spectra, lowest * lags.duration / 2), spectra.mean(axis=0)])
+
+
+def _narrowed(centres: np.ndarray, found: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Alpha, which is raised where the group delay changes fast, as it does in a basin."""
+    steepness = ndimage.maximum_filter1d(np.abs(np.gradient(delays, np.log(found))) * np.pi * found, 7)
+    alpha = np.clip(_OVER_MATCHED * steepness, ALPHA, np.minimum(narrowest(2 * np.pi * found * delays), _NARROWEST))
+    return np.asarray(np.exp(ndimage.uniform_filter1d(np.interp(centres, found, np.log(alpha)), 5)))
+
+
+def _traced(
+    stacks: np.ndarray, lags: Lags, centres: np.ndarray, alpha: np.ndarray, least_snr: float
+) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    """The best side, its ridge's bands, their `_raw_curve`, and their SNR in both `stacks`."""
+    (arriving, later), filters = lags.windows(1 / centres), gaussians(lags.frequencies, centres, alpha)
+    arriving &= lags.times * centres[:, None] >= _FEWEST_CYCLES
+    if np.count_nonzero(arriving.any(axis=1)) < _FEWEST_BANDS:
+        raise UnmeasurableError("the stations are too close, or the lags too short, for these periods")
+    envelopes = np.abs(signals := sides(stacks[0], lags, filters))
+    snr = envelopes / noise_rms(envelopes, later)[..., None]
+    side = int(np.argmax(np.log1p((snr * arriving).max(axis=2)).sum(axis=1)))
+    plain = np.abs(sides(stacks[1], lags, filters)[side]) if len(stacks) > 1 else envelopes[side]
+    plain = plain / noise_rms(plain, later)[:, None]
+    sound = arriving & (plain >= min(LEAST_LINEAR_SNR, least_snr))
+    bands, samples = _best_ridge(snr[side], sound, 1 / (centres * lags.step))
+    if bands.size < _FEWEST_BANDS:
+        raise UnmeasurableError("no wave stands above the noise")
+    run, raw = _raw_curve(signals[side, bands], samples, centres[bands], lags.step)
+    if raw.shape[1] < _FEWEST_BANDS:
+        raise UnmeasurableError("its phase does not keep in step with its group delay")
+    return side, bands[run], raw, np.array([own[bands, samples][run] for own in (snr[side], plain)])
+
+
+def analyse(spectra: np.ndarray, lags: Lags, centres: np.ndarray, least_snr: float) -> Ridge:
+    """Of a pair's sub-stacks [sub-stack, frequency] of ZZ. Raises `UnmeasurableError`."""
+    centres = centres[centres < lags.frequencies[-1]]
+    if centres.size < _FEWEST_BANDS:
+        raise UnmeasurableError("it is sampled too coarsely for these periods")
+    stacks, alpha = stacked(spectra, lags, centres[0]), np.full(centres.size, ALPHA)
+    side, bands, raw, snr = _traced(stacks, lags, centres, alpha, least_snr)
+    for _ in range(2):
+        if np.any((wanted := _narrowed(centres, *raw[:2])) > 1.5 * alpha):
+            alpha = np.maximum(alpha, wanted)
+            side, bands, raw, snr = _traced(stacks, lags, centres, alpha, least_snr)
+    cycles = _matched((stacks[0], stacks[0].conj(), stacks[0].real)[side], lags, centres[bands], alpha[bands], raw)
+    delays = np.gradient(cycles, frequencies := centres[bands])
+    moved = np.abs(delays - np.interp(frequencies, *raw[:2])) * frequencies
+    sound = (delays > lags.distance / FASTEST) & (moved < _MOST_MOVED)
+    if bands[run := _longest_run(sound[1:] & sound[:-1])].size < _FEWEST_BANDS:
+        raise UnmeasurableError("its phase does not keep in step with its group delay")
+    return Ridge(SIDES[side], int(bands[run][0]), frequencies[run], cycles[run] + 1 / 8, *snr[:, run])
