@@ -36,4 +36,8 @@ nanobind_add_module(_dispersion NOMINSIZE dispersion.cpp)
 target_compile_options(_dispersion PRIVATE -O3 -Wall)
 install(TARGETS _dispersion LIBRARY DESTINATION boxtomo/modes)
 
+nanobind_add_module(_layers NOMINSIZE layers.cpp)
+target_compile_options(_layers PRIVATE -O3 -Wall -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+install(TARGETS _layers LIBRARY DESTINATION boxtomo/crust)
+
 install(DIRECTORY ../hpc ../meshes DESTINATION boxtomo)

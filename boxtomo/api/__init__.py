@@ -4,13 +4,18 @@ Wrong input raises `InputError`; other failures that boxtomo can explain raise `
 go to the logger "boxtomo". `threads=None` uses every core.
 """
 
+from boxtomo.api.crust import crust_assemble, crust_invert
 from boxtomo.api.inverting import Demo, cancel, demo, run, submit
 from boxtomo.api.modelling import Verification, dispersion, modes, simulate, snapshot, verify
 from boxtomo.api.noise import noise_clean, noise_correlate, noise_dispersion
-from boxtomo.api.outcomes import Outcome
+from boxtomo.api.outcomes import Measured, Outcome
+from boxtomo.api.receivers import receiver_compute, receiver_hk
 from boxtomo.api.results import Resolution, export, figure, homogenise, lcurve, report, resolution
+from boxtomo.api.splitting import splitting_delays, splitting_measure
 from boxtomo.api.studies import add, clean, download, init, mirror_add, mirror_points, plan, retry, status
 from boxtomo.api.surface import surface_depth, surface_map, surface_measure
+from boxtomo.api.tensor import noise_ellipticity, noise_ftan, noise_tensor
+from boxtomo.api.tomography import splitting_invert, splitting_predict, splitting_resolution
 from boxtomo.campaign.appraisal import LCurve
 from boxtomo.campaign.cleaning import Cleaned
 from boxtomo.campaign.execution.submitting import Submitted
@@ -23,10 +28,12 @@ from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.surface.gabbro import gabbro_fraction
 
 __all__ = [
-    "Added", "BoxtomoError", "Cleaned", "Demo", "Downloaded", "Homogenised", "InputError", "LCurve", "Outcome",
-    "PickedEvent", "Plan", "Recovery", "Remark", "Resolution", "Submitted", "Taken", "Verification", "add", "cancel",
-    "clean", "demo", "dispersion", "download", "export", "figure", "gabbro_fraction", "homogenise", "init", "lcurve",
-    "mirror_add", "mirror_points", "modes", "noise_clean", "noise_correlate", "noise_dispersion", "plan", "report",
-    "resolution", "retry", "run", "simulate", "snapshot", "status", "submit", "surface_depth", "surface_map",
-    "surface_measure", "verify",
+    "Added", "BoxtomoError", "Cleaned", "Demo", "Downloaded", "Homogenised", "InputError", "LCurve", "Measured",
+    "Outcome", "PickedEvent", "Plan", "Recovery", "Remark", "Resolution", "Submitted", "Taken", "Verification", "add",
+    "cancel", "clean", "crust_assemble", "crust_invert", "demo", "dispersion", "download", "export", "figure",
+    "gabbro_fraction", "homogenise", "init", "lcurve", "mirror_add", "mirror_points", "modes", "noise_clean",
+    "noise_correlate", "noise_dispersion", "noise_ellipticity", "noise_ftan", "noise_tensor", "plan",
+    "receiver_compute", "receiver_hk", "report", "resolution", "retry", "run", "simulate", "snapshot",
+    "splitting_delays", "splitting_invert", "splitting_measure", "splitting_predict", "splitting_resolution", "status",
+    "submit", "surface_depth", "surface_map", "surface_measure", "verify",
 ]  # fmt: skip

@@ -3,15 +3,18 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
+from boxtomo.data.columns import write_columns
 from boxtomo.report.style import save_figure
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import csv_text, ensure_writable, read_text, write_csv
+from boxtomo.support.progress import log
 
 LeftOut = Sequence[tuple[str, str, str]]
 """What, which part of it, and why."""
@@ -31,6 +34,15 @@ class Outcome:
     """Lists each of those."""
 
 
+@dataclass(frozen=True)
+class Measured:
+    """Of a command whose table need not be written."""
+
+    rows: list[dict[str, Any]]
+    """By the names of the table's columns. What is unknown is None."""
+    written: Outcome | None
+
+
 def check_ranges(**values: tuple[float | Sequence[float] | None, float, float]) -> None:
     """Each is given with its least and greatest value."""
     for name, (given, least, most) in values.items():
@@ -48,6 +60,15 @@ def checked_output(output: Path, suffix: str, inputs: Sequence[Path]) -> Path:
     return output
 
 
+def checked_folder(output: Path, inputs: Sequence[Path]) -> Path:
+    if not inputs:
+        raise InputError(f"{output}: there is nothing to make it from. Name a file or a folder.")
+    if output.is_file():
+        raise InputError(f"{output}: is a file. Name a folder for the output.")
+    ensure_writable(output / "figure.png")
+    return output
+
+
 def _by_reason(left_out: LeftOut) -> dict[str, int]:
     """Reasons that differ only in their times count as one."""
     return dict(Counter(re.sub(r" at -?\d+ s\b", "", reason) for *_, reason in left_out).most_common())
@@ -58,16 +79,48 @@ def nothing_left(subject: Path, what: str, left_out: LeftOut, remedy: str) -> In
     return InputError(f"{subject}: gives no {what}. {remedy}{reasons}")
 
 
-def finished(output: Path, figure: Figure, summary: dict[str, float], left_out: LeftOut = ()) -> Outcome:
-    """The figure and the list go beside a file, or into a folder. A folder's list grows with it."""
+def finished(
+    output: Path, figure: Figure, summary: dict[str, float], left_out: LeftOut = (), grows: bool = True
+) -> Outcome:
+    """The figure and the list go beside a file, or into a folder, whose list `grows` with it."""
     picture, listing = (
         output / inside if output.is_dir() else output.with_name(output.name + beside)
         for inside, beside in (("figure.png", ".png"), ("left_out.csv", ".left_out.csv"))
     )
     save_figure(figure, picture)
-    earlier = list(csv.reader(read_text(listing).splitlines()))[1:] if output.is_dir() and listing.exists() else []
+    earlier = (
+        list(csv.reader(read_text(listing).splitlines()))[1:] if grows and output.is_dir() and listing.exists() else []
+    )
     if rows := [*map(tuple, earlier), *(tuple(map(csv_text, row)) for row in left_out)]:
         write_csv(listing, ("subject", "part", "reason"), dict.fromkeys(rows))
     else:
         listing.unlink(missing_ok=True)
     return Outcome(output, picture, summary, _by_reason(left_out), listing if left_out else None)
+
+
+def check_spans(**spans: tuple[Sequence[float] | None, float, float]) -> None:
+    """Each is two rising numbers, given with their least and greatest value."""
+    check_ranges(**spans)
+    for name, (given, *_) in spans.items():
+        if given is not None and (len(given) != 2 or given[0] >= given[1]):
+            raise InputError(
+                f"{name.replace('_', '-')} is {' '.join(f'{v:g}' for v in given)}. Give two numbers, the lower first."
+            )
+
+
+def measured(
+    rows: list[dict[str, Any]],
+    output: Path | None,
+    figure: Callable[[], Figure],
+    summary: dict[str, float],
+    left_out: LeftOut,
+) -> Measured:
+    """Without an output, what was left out goes to the log."""
+    if output:
+        write_columns(output, {name: [row[name] for row in rows] for name in rows[0]})
+    else:
+        for reason, count in _by_reason(left_out).items():
+            first = next(" ".join(own[:2]).strip() for own in left_out if _by_reason([own]).keys() == {reason})
+            log.warning("%s: %s", first + f" and {count - 1} more" * (count > 1), reason)
+    plain = [{name: None if value != value or value == "" else value for name, value in row.items()} for row in rows]
+    return Measured(plain, finished(output, figure(), summary, left_out) if output else None)

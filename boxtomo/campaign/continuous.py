@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from boxtomo.campaign.intake.account import refusal
-from boxtomo.campaign.intake.finding import expanded
+from boxtomo.campaign.intake.finding import Walk, files_outside, noting_in
 from boxtomo.campaign.intake.spooling import Spool, cut
 from boxtomo.data.channels import Channel, merged
 from boxtomo.data.formats import Contents, read_source
@@ -22,7 +21,7 @@ from boxtomo.noise.stack import DAY
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import digest, read_json_if_there, write_json
 from boxtomo.support.progress import task
-from boxtomo.support.unpacking import Source, unpacked
+from boxtomo.support.unpacking import Source
 
 _INDEX = "files.json"
 _NO_DATA = _INDEX, "figure.png", "left_out.csv"  # in a folder that an earlier step wrote
@@ -57,20 +56,14 @@ class Continuous:
     _spooled: dict[tuple[int, str], list[Entry]] = field(default_factory=lambda: defaultdict(list))
 
     def index(self, paths: Sequence[Path], scratch: Path) -> None:
-        known, sites, named = read_json_if_there(self.folder / _INDEX) or {}, list[Site](), set(map(str, paths))
-        own = self.folder.resolve()
-        if not (files := [path for path in expanded(paths, self.folder) if own not in path.resolve().parents]):
-            raise InputError(f"{paths[0]}: lies within the output folder, which is never read. Choose another output.")
+        known, sites = read_json_if_there(self.folder / _INDEX) or {}, list[Site]()
+        files, walk = files_outside(paths, self.folder), Walk(paths, noting_in(self.left_out))
         files = [path for path in files if path.name not in _NO_DATA or not path.with_name(_INDEX).exists()]
         with task("Reading files") as progress:
             for number, path in enumerate(files, 1):
-                with self._passing_over(str(path), str(path) in named):
-                    for source in unpacked(path, scratch):
-                        place = getattr(source, "place", str(path))
-                        with self._passing_over(place, isinstance(source, Source) and place in named):
-                            if isinstance(source, InputError):
-                                raise source
-                            sites += self._take(path, source, known)
+                for source in walk.sources(path, scratch):
+                    with walk.passing_over(source.place):
+                        sites += self._take(path, source, known)
                 progress(number / len(files))
         write_json(self.folder / _INDEX, known)
         self.stations |= {station.name: station for station in latest_stations(sites)}
@@ -89,16 +82,6 @@ class Continuous:
             days = Counter(e.position for e in epochs for noon in noons if (e.start or 0) <= noon <= (e.end or np.inf))
             if days and (position := days.most_common(1)[0][0]):
                 self.stations[name] = Station(name, *position)
-
-    @contextmanager
-    def _passing_over(self, place: str, named: bool) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            if named:
-                raise
-            remark = refusal(place, error)
-            self.left_out.append((remark.subject, "", remark.reason))
 
     def _take(self, path: Path, source: Source, known: dict) -> list[Site]:
         contents, stat = read_source(source), path.stat()

@@ -91,6 +91,8 @@ def write_columns(path: Path, columns: Mapping[str, ArrayLike]) -> None:
     """Numbers get eight digits, and NaN an empty cell."""
 
     def cell(value: object) -> object:
+        if isinstance(value, bool):
+            return str(value).lower()
         return value if not isinstance(value, float) else "" if np.isnan(value) else float(f"{value:.8g}")
 
     rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)

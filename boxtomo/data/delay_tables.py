@@ -61,10 +61,10 @@ class Delays:
         events, phases, stations, latitudes, longitudes, elevations, *rest = (
             np.asarray(table.get(column.names[0], np.full(len(table["event"]), np.nan))) for column in _COLUMNS
         )
-        event_latitudes, event_longitudes, depths, periods, axes, *times, weights = rest
+        event_latitudes, event_longitudes, depths, periods, axes, *rest = rest
         places = np.stack([event_latitudes, event_longitudes, latitudes, longitudes], axis=-1).reshape(-1, 2, 2)
-        lengths, weights = (1e3 * depths, 1e3 * elevations), np.nan_to_num(weights, nan=1.0)
-        return cls(events, phases, stations, places, *lengths, periods, np.radians(axes), *times, weights)
+        rest[-1] = np.nan_to_num(rest[-1], nan=1.0)  # the weights
+        return cls(events, phases, stations, places, 1e3 * depths, 1e3 * elevations, periods, np.radians(axes), *rest)
 
     @property
     def ends(self) -> np.ndarray:

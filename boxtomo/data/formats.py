@@ -14,6 +14,7 @@ from boxtomo.data import asdf, event_files, event_texts, record_files
 from boxtomo.data.channels import Channel
 from boxtomo.data.events import Event
 from boxtomo.data.inventories import Site, latest_stations, parse_stationxml, to_stationxml
+from boxtomo.data.origins import Origin, origins_in
 from boxtomo.data.poles_and_zeros import is_poles_and_zeros, parse_poles_and_zeros
 from boxtomo.data.record_files import explaining
 from boxtomo.data.records import Record
@@ -39,6 +40,7 @@ class Contents:
     records: Callable[[], Iterator[Record]] | None = None  # read only when they are called for
     passed_over: list[str] = field(default_factory=list)  # parts of the file, and why
     doubts: list[str] = field(default_factory=list)  # about what was read
+    origins: list[Origin] = field(default_factory=list)  # in QuakeML, with or without a moment tensor
 
     @property
     def stations(self) -> list[Station]:
@@ -63,7 +65,7 @@ def contents_of(path: Path) -> Iterator[Contents]:
             yield read_source(source)
 
 
-def read_source(source: Source) -> Contents:
+def read_source(source: Source, needs_tensors: bool = True) -> Contents:
     head = source.head()
     if head.startswith(HDF5_START):
         return _read_asdf(source)
@@ -73,7 +75,7 @@ def read_source(source: Source) -> Contents:
         return Contents("miniSEED", records=partial(record_files.read_miniseed, source))
     if _SEED_VOLUME.match(head):
         return _read_seed(source)
-    if len(re.findall("[\0-\10]", decode_text(head))) < 5 and (contents := _read_text(source)):
+    if len(re.findall("[\0-\10]", decode_text(head))) < 5 and (contents := _read_text(source, needs_tensors)):
         return contents
     raise InputError(f"{source.place}: is in no format that boxtomo reads. Give {_KNOWN}.")
 
@@ -100,14 +102,14 @@ def _read_seed(source: Source) -> Contents:
 def _read_quakeml(place: str, xml: bytes, format_name: str = "QuakeML") -> Contents:
     with explaining(place, "QuakeML"):
         catalogue = obspy.read_events(io.BytesIO(xml), "QUAKEML")
-    contents = Contents(format_name, event_files.from_catalogue(place, catalogue))
+    contents = Contents(format_name, event_files.from_catalogue(place, catalogue), origins=origins_in(catalogue))
     if lacking := len(catalogue) - len(contents.events):
         problem = f"has events without a moment tensor. Use solutions such as Global CMT's for these {lacking}."
         contents.passed_over.append(problem)
     return contents
 
 
-def _read_text(source: Source) -> Contents | None:
+def _read_text(source: Source, needs_tensors: bool) -> Contents | None:
     place, text = source.place, decode_text(source.read())
     start = text[:_RECOGNISED_WITHIN].lstrip()
     if not start:
@@ -116,7 +118,7 @@ def _read_text(source: Source) -> Contents | None:
         xml = re.sub(r"^\s*<\?xml[^>]*>", "", text, count=1).encode()
         if "FDSNStationXML" in start[:4000]:
             return Contents("StationXML", sites=parse_stationxml(place, xml))
-        if (contents := _read_quakeml(place, xml)).events:
+        if (contents := _read_quakeml(place, xml)).events or (contents.origins and not needs_tensors):
             return contents
         raise InputError(f"{place}: has no event with a moment tensor. Use solutions such as Global CMT's.")
     if event_texts.is_cmtsolution(start):

@@ -32,6 +32,7 @@ class Site:
     station: Station | None  # None if its file gives no place
     start: float | None
     channels: list[Channel]
+    elevation: float | None = None  # m
 
 
 def latest_stations(sites: Sequence[Site]) -> list[Station]:
@@ -88,7 +89,9 @@ def _site(place: str, element: etree._Element) -> Site:
         depths += [_number(entry, "Depth") or 0.0] * is_seismometer(codes[1])
     position, burial = _position(element), min((depth for depth in depths if depth != _OBSPY_UNKNOWN), default=0.0)
     station = checked_station(place, Station(name, *position, max(burial, 0.0))) if position else None
-    return Site(station, parse_time(element.get("startDate")), channels)
+    return Site(
+        station, parse_time(element.get("startDate")), channels, _number(element, "Elevation") if station else None
+    )
 
 
 def parse_stationxml(place: str, xml: bytes) -> list[Site]:

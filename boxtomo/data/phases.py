@@ -30,7 +30,7 @@ def _model() -> Any:
     return TauModel.from_file("iasp91")
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=16384)
 def _curve(phase: Phase, depth: float) -> np.ndarray:
     """[arc | time | its slope, ray]"""
     from obspy.taup.seismic_phase import SeismicPhase

@@ -57,7 +57,7 @@ def process_station(
                 problems += [f"{name}: {note}"] * bool(note)
             except UnusableError as reason:
                 problems.append(f"{name}: {reason}")
-        results[instrument] = _rotated(np.reshape(directions, (-1, 3)), np.reshape(series, (-1, target.count)), wanted)
+        results[instrument] = rotated(np.reshape(directions, (-1, 3)), np.reshape(series, (-1, target.count)), wanted)
         if sum(abs(up) < 0.5 for up, *_ in directions) and np.isnan(results[instrument][1:]).all():
             problems.append(f"{instrument[0]}?: L and T need two horizontal channels that point different ways")
     best = max(results, key=lambda instrument: np.isfinite(results[instrument]).sum())
@@ -65,7 +65,8 @@ def process_station(
     return Processed(results[best], problems)
 
 
-def _rotated(directions: np.ndarray, series: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def rotated(directions: np.ndarray, series: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Channels that point in `directions`, turned into those `wanted`. NaN for one that they do not span."""
     out = np.full((3, series.shape[1]), np.nan)
     for component, mixture in enumerate(wanted @ np.linalg.pinv(directions, rcond=0.2)):
         if np.linalg.norm(mixture @ directions - wanted[component]) < _LARGEST_TILT:
@@ -118,9 +119,10 @@ def _without_trend_or_ends(samples: np.ndarray, sampling: Sampling, taper: float
 
 
 def acceleration_of(
-    stretch: Stretch, record: Record, channel: Channel, band: Band, target: Sampling, taper: float
+    stretch: Stretch, record: Record, channel: Channel, band: Band, target: Sampling, taper: float, integrals: int = 0
 ) -> np.ndarray:
-    """`record` is one that the stretch is made of. Its ends are tapered over so many seconds."""
+    """`record` is one that the stretch is made of. Its ends are tapered over so many seconds. One integral gives
+    velocity."""
     samples, sampling = stretch.samples, stretch.sampling
     if sampling.step > band.shortest / 2:
         raise UnusableError(f"sampled every {sampling.step:g} s, too coarsely for the band")
@@ -136,8 +138,8 @@ def acceleration_of(
 
     def transfer(frequency: np.ndarray) -> np.ndarray:
         if record.units == "counts":
-            return 1 / counts_per_acceleration(channel, frequency)
-        factor = (2j * np.pi * frequency) ** _DERIVATIVES[record.units]
+            return 1 / counts_per_acceleration(channel, frequency) / (2j * np.pi * frequency) ** integrals
+        factor = (2j * np.pi * frequency) ** (_DERIVATIVES[record.units] - integrals)
         if incremental:
             factor /= 1 - np.exp(-2j * np.pi * frequency * sampling.step)
         if record.band is not None:

@@ -63,11 +63,16 @@ def tidied(place: str, record: Record) -> Record:
     return record
 
 
-def read_sac(source: Source) -> Iterator[Record]:
-    raw = source.read()
+def parse_sac(source: Source, header_only: bool = False) -> SACTrace:
+    raw = source.head() if header_only else source.read()
     length = _SAC_HEADER + 4 * int.from_bytes(raw[316:320], "little" if raw[304] else "big")
+    with explaining(source.place, "SAC"):  # version 7 has a footer
+        return SACTrace.read(io.BytesIO(raw[:length]), headonly=header_only, checksize=not header_only)
+
+
+def read_sac(source: Source) -> Iterator[Record]:
+    sac = parse_sac(source)
     with explaining(source.place, "SAC"):
-        sac = SACTrace.read(io.BytesIO(raw[:length]), checksize=True)  # version 7 has a footer
         if sac.nzyear is None or sac.leven is False or sac.iftype not in (None, "itime"):
             raise InputError(
                 f"{source.place}: is no evenly sampled seismogram with a date. Set nzyear to nzmsec in its header."

@@ -11,6 +11,7 @@ from boxtomo.support.errors import InputError
 from boxtomo.support.files import file_in, parse_number, read_numbers, read_text, required_file, write_text
 
 _THICKEST = 100e3
+_SEDIMENT_LAYERS = 6
 _MAP, _VOLUME = ("latitude", "longitude"), ("latitude", "longitude", "depth")
 _KINDS = "Give a folder of CRUST1.0, CRUST2.0 or SEMUCB-WM1, or a netCDF grid."
 
@@ -143,9 +144,28 @@ def _netcdf(file: GridFile) -> Crust:
     # Each layer takes the nearest node that is solid and above the Moho, so the mantle never leaks in.
     depths = file.axis("depth")[0]
     usable = np.all(fields > 0, axis=-1) & (depths < thickness[..., None])
-    middles = (np.arange(2 * SMOOTH_LAYERS) + 0.5) / (2 * SMOOTH_LAYERS)
-    nearest = [np.where(usable, np.abs(depths - share * thickness[..., None]), np.inf).argmin(-1) for share in middles]
+    known, units = usable.any(axis=-1), [(0.0, 1.0, 2 * SMOOTH_LAYERS, usable)]
+    if top is None and (name := file.find(["sediment_thickness"], _MAP)):
+        units = _sediments_apart(file, name, thickness, usable)
+    nearest, shares = [], []
+    for start, share, count, own in units:
+        for middle in (np.arange(count) + 0.5) / count:
+            nearest.append(
+                np.where(own, np.abs(depths - ((start + middle * share) * thickness)[..., None]), np.inf).argmin(-1)
+            )
+            shares.append(known * share / count)
     rocks = np.take_along_axis(fields, np.stack(nearest, axis=-1)[..., None], axis=2)
-    known = usable.any(axis=-1)
-    shares = np.broadcast_to(known[..., None] / middles.size, rocks.shape[:-1])
-    return Crust(file.grid, np.where(known, thickness, np.nan), top, shares, rocks)
+    return Crust(file.grid, np.where(known, thickness, np.nan), top, np.stack(shares, axis=-1), rocks)
+
+
+def _sediments_apart(file: GridFile, name: str, thickness: np.ndarray, usable: np.ndarray) -> list[tuple]:
+    """For sediments and the rest: their top and thickness as shares of the crust, their layers, and their nodes."""
+    base = np.nan_to_num(file.field(name, _MAP))
+    base *= in_metres(file.variables[name], 1.0 if np.any(base > 100) else 1e3)
+    above = file.axis("depth")[0] < base[..., None] - 0.01
+    apart = (usable & above).any(axis=-1) & (usable & ~above).any(axis=-1)
+    share, above = np.nan_to_num(apart * base / thickness), above & apart[..., None]
+    return [
+        (0.0, share, _SEDIMENT_LAYERS, usable & above),
+        (share, 1 - share, 2 * SMOOTH_LAYERS - _SEDIMENT_LAYERS, usable & ~above),
+    ]

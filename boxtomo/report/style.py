@@ -1,5 +1,6 @@
 """Colours that are perceptually uniform and safe for colour-blind readers, and how figures are saved."""
 
+from collections.abc import Sequence
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -38,6 +39,11 @@ def colour_map(name: str) -> Colormap:
 def plain(text: str) -> str:
     """A user's text, which Matplotlib is not to take for mathematics."""
     return text.replace("$", r"\$")
+
+
+def spread(items: Sequence, count: int) -> list:
+    """At most so many, from the first to the last."""
+    return [items[n] for n in np.rint(np.linspace(0, len(items) - 1, min(count, len(items)))).astype(int)]
 
 
 def figure_format(path: Path) -> str:

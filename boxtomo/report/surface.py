@@ -6,75 +6,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from boxtomo.data.dispersion_maps import LEAST_RESOLUTION, WAVES
 from boxtomo.data.path_tables import PathVelocities
-from boxtomo.earth import geometry
 from boxtomo.earth.grid import Grid
-from boxtomo.report.coasts import shorelines
-from boxtomo.report.maps import draw_veil
-from boxtomo.report.style import AMOUNTS, BLUE, RED, SPEEDS, colour_map
+from boxtomo.report.grid_maps import draw_base, draw_field, map_height, squeeze, unbroken
+from boxtomo.report.style import AMOUNTS, BLUE, RED, SPEEDS, spread
 from boxtomo.surface import rays
 from boxtomo.surface.depth import Profile
 from boxtomo.surface.map_files import LocalCurves, Maps, fast_axis
 
 _MOST_LINES, _STICKS_ACROSS, _MAPS_SHOWN = 1500, 16, 3
 _LEAST_RESOLVED_ANISOTROPY = 0.3
-
-
-def _unbroken(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Longitudes and latitudes of lines, which are cut where they leave the map's turn of longitude."""
-    (latitude, longitude), middle = geometry.to_geographic(points), grid.longitudes.mean()
-    longitude = middle + (longitude - middle + 180) % 360 - 180
-    return np.where(np.abs(np.diff(longitude, prepend=longitude[..., :1])) > 180, np.nan, longitude), latitude
-
-
-def _squeeze(grid: Grid) -> float:
-    return float(max(np.cos(np.radians(grid.latitudes.mean())), 0.3))
-
-
-def _draw_base(axes: Axes, grid: Grid) -> None:
-    x, y = _unbroken(shorelines(max(np.ptp(grid.latitudes), np.ptp(grid.longitudes))), grid)
-    near = (np.abs(x - grid.longitudes.mean()) < np.ptp(grid.longitudes)) & (
-        np.abs(y - grid.latitudes.mean()) < np.ptp(grid.latitudes)
-    )
-    axes.plot(*np.where(near, [x, y], np.nan)[:, near | np.roll(near, 1)], color="0.1", lw=0.5)
-    axes.set(xlim=grid.longitudes[[0, -1]], ylim=grid.latitudes[[0, -1]], aspect=1 / _squeeze(grid))
-    for axis, signs in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5, 10]))
-        axis.set_major_formatter(
-            FuncFormatter(
-                lambda value, _, signs=signs: (
-                    f"{abs((value + 180) % 360 - 180):g}°{signs[int((value + 180) % 360 < 180)]}"
-                )
-            )
-        )
-    axes.tick_params(labelsize=8)
-
-
-def _map_height(grid: Grid) -> float:
-    return float(2.7 * np.clip(np.ptp(grid.latitudes) / np.ptp(grid.longitudes) / _squeeze(grid), 0.45, 1.5) + 0.55)
-
-
-def _draw_field(axes: Axes, grid: Grid, values: np.ndarray, known: np.ndarray, colours: str, title: str) -> None:
-    """`known` is one or more where the values are resolved."""
-    shape = grid.latitudes.size, grid.longitudes.size
-    shown = values[(known >= 1) & np.isfinite(values)]
-    low, high = np.percentile(shown if shown.size else np.nan_to_num(values), [1, 99])
-    image = axes.pcolormesh(
-        grid.longitudes,
-        grid.latitudes,
-        values.reshape(shape),
-        cmap=colour_map(colours),
-        vmin=low,
-        vmax=high,
-        rasterized=True,
-    )
-    draw_veil(axes, grid.longitudes, grid.latitudes, known.reshape(shape))
-    _draw_base(axes, grid)
-    axes.set_title(title, size=10)
-    axes.figure.colorbar(image, ax=axes, shrink=0.85).ax.tick_params(labelsize=8)
 
 
 def _draw_sticks(axes: Axes, grid: Grid, terms: np.ndarray, known: np.ndarray) -> None:
@@ -90,7 +34,7 @@ def _draw_sticks(axes: Axes, grid: Grid, terms: np.ndarray, known: np.ndarray) -
         * np.degrees(every * rays.cell_of(grid))
         * sizes[shown]
         / longest
-        * [np.sin(fast) / _squeeze(grid), np.cos(fast)]
+        * [np.sin(fast) / squeeze(grid), np.cos(fast)]
     )
     places = np.reshape(np.meshgrid(grid.longitudes, grid.latitudes), (2, -1))[:, shown]
     for colour, width in (("w", 2.2), ("k", 1.1)):
@@ -144,39 +88,33 @@ def paths_figure(paths: PathVelocities) -> Figure:
     ends = paths.distinct()[0]
     span = np.ptp(limits := rays.extent(ends), axis=1).max()
     grid = rays.grid_over(limits, span / 40, span / 20)
-    x, y = _unbroken(rays.along(ends[:: len(ends) // _MOST_LINES + 1], np.linspace(0, 1, 60)), grid)
+    x, y = unbroken(rays.along(ends[:: len(ends) // _MOST_LINES + 1], np.linspace(0, 1, 60)), grid)
     on_map.plot(x.T, y.T, color=BLUE, lw=0.4, alpha=max(0.15, len(x) ** -0.2))
     on_map.plot(x[:, 0], y[:, 0], "*", x[:, -1], y[:, -1], "^", color="k", ms=4)
-    _draw_base(on_map, grid)
+    draw_base(on_map, grid)
     draw_curves(curves, paths)
     return figure
-
-
-def _spread(items: Sequence, count: int) -> list:
-    return [items[n] for n in np.unique(np.rint(np.linspace(0, len(items) - 1, count)).astype(int))]
 
 
 def maps_figure(grid: Grid, maps: Maps, line: np.ndarray | None) -> Figure:
     """Of a few periods: velocity with fast axes, its error and its resolving length."""
     waves = sorted({love for love, _ in maps})
     shown = [
-        key for love in waves for key in _spread([key for key in maps if key[0] == love], _MAPS_SHOWN + 1 - len(waves))
+        key for love in waves for key in spread([key for key in maps if key[0] == love], _MAPS_SHOWN + 1 - len(waves))
     ]
-    figure = Figure((11.5, _map_height(grid) * len(shown)), layout="compressed")
+    figure = Figure((11.5, map_height(grid) * len(shown)), layout="compressed")
     for (love, period), row in zip(shown, figure.subplots(len(shown), 3, squeeze=False), strict=True):
         own = maps[love, period]
         known = own.resolution[0] / LEAST_RESOLUTION
-        _draw_field(
-            row[0], grid, own.values[0] / 1e3, known, SPEEDS, f"{WAVES[love].capitalize()}, {period:g} s (km/s)"
-        )
+        draw_field(row[0], grid, own.values[0] / 1e3, known, SPEEDS, f"{WAVES[love].capitalize()}, {period:g} s (km/s)")
         _draw_sticks(
             row[0],
             grid,
             own.values[1:3],
             (known >= 1) & (own.resolution[1:3].min(axis=0) > _LEAST_RESOLVED_ANISOTROPY),
         )
-        _draw_field(row[1], grid, 100 * own.errors[0] / own.values[0], known, AMOUNTS, "error (%)")
-        _draw_field(
+        draw_field(row[1], grid, 100 * own.errors[0] / own.values[0], known, AMOUNTS, "error (%)")
+        draw_field(
             row[2],
             grid,
             np.minimum(own.resolving_length, 4 * np.percentile(own.resolving_length, 5)) / 1e3,
@@ -185,7 +123,7 @@ def maps_figure(grid: Grid, maps: Maps, line: np.ndarray | None) -> Figure:
             "resolving length (km)",
         )
         if line is not None:
-            row[0].plot(*_unbroken(line, grid), "k--", lw=1)
+            row[0].plot(*unbroken(line, grid), "k--", lw=1)
     return figure
 
 
@@ -199,8 +137,8 @@ def depth_figure(
     shown: Sequence[float],
 ) -> Figure:
     """Vsv with fast axes at some depths, and one column's profile and fit. `start` is that of Vsv [column, depth]."""
-    figure = Figure((11.5, _map_height(grid) + 3.6), layout="constrained")
-    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=[_map_height(grid), 3.6])[:, 0]
+    figure = Figure((11.5, map_height(grid) + 3.6), layout="constrained")
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=[map_height(grid), 3.6])[:, 0]
 
     def mapped(values: np.ndarray) -> np.ndarray:
         whole = np.full(grid.latitudes.size * grid.longitudes.size, np.nan)
@@ -213,7 +151,7 @@ def depth_figure(
     for axes, depth in zip(above.subplots(1, len(shown)), shown, strict=True):
         level = np.abs(depths - depth).argmin()
         vsv = mapped(found.material.vsv[:, level] / 1e3)
-        _draw_field(axes, grid, vsv, known, SPEEDS, f"Vsv at {depths[level] / 1e3:g} km (km/s)")
+        draw_field(axes, grid, vsv, known, SPEEDS, f"Vsv at {depths[level] / 1e3:g} km (km/s)")
         _draw_sticks(axes, grid, np.array([mapped(own[:, level]) for own in found.azimuthal[:2]]), known >= 1)
         axes.plot(grid.longitudes[place], grid.latitudes[row], "*", color="w", mec="k", ms=11)
     speeds, radial, fit = below.subplots(1, 3)

@@ -11,6 +11,7 @@ AXES = np.radians(np.arange(-90.0, 90.0))
 
 _DELAYS = 160  # that are tried, besides none
 _CONFIDENCE = 0.95
+_CLEAR_FALL = 3.0  # of the misfit; with few degrees of freedom the F test passes almost anything
 _LINEAR = 1e-5  # the ratio of eigenvalues below which motion is a line, within the rounding of a file
 
 
@@ -36,17 +37,15 @@ def _frames(angles: np.ndarray | float) -> np.ndarray:
     return np.stack([np.stack([cos, sin], -1), np.stack([-sin, cos], -1)], -2)
 
 
-def _shifted(north_east: np.ndarray, step: float, window: slice, delays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The window [delay, north | east, time] less its mean, half of each delay earlier and half of it later."""
+def _advanced(north_east: np.ndarray, step: float, window: slice, delays: np.ndarray) -> np.ndarray:
+    """[delay, north | east, time]: the window, so much later, less its mean."""
     times = step * np.arange(north_east.shape[1])
-    (first, *_, last), half = times[window], delays[1] / 2
-    stride = max(1, int(step / half))
-    count = stride * int((last - first) / (stride * half)) + 1
-    fine = first + half * np.arange(-_DELAYS, count + _DELAYS)
+    (first, last), stride = times[window][[0, -1]], max(1, int(step / delays[1]))
+    count = stride * int((last - first) / (stride * delays[1]) + 1e-6) + 1
+    fine = first + delays[1] * np.arange(count + _DELAYS)
     values = interpolate.CubicSpline(times, north_east, axis=1)(fine.clip(0, times[-1]))
     windows = sliding_window_view(values, count, axis=1)[..., ::stride].swapaxes(0, 1)
-    windows = windows - windows.mean(axis=-1, keepdims=True)
-    return windows[_DELAYS::-1], windows[_DELAYS:]
+    return np.asarray(windows - windows.mean(axis=-1, keepdims=True))
 
 
 def _degrees_of_freedom(noise: np.ndarray) -> float:
@@ -75,11 +74,11 @@ def measure(
 ) -> Split:
     """Minimises the smaller eigenvalue of the corrected motion, or its energy across a known `polarisation`.
 
-    `north_east` [2, time] should reach half the longest delay beyond the window.
+    The window holds the fast wave, as in SHEBA, so `north_east` [2, time] should go on for the longest delay.
     """
     delays = np.linspace(0, longest_delay, _DELAYS + 1)
-    early, late = _shifted(north_east / np.abs(north_east[:, window]).max(), step, window, delays)
-    along, across = _frames(AXES).swapaxes(0, 1)
+    late = _advanced(north_east / np.abs(north_east[:, window]).max(), step, window, delays)
+    early, (along, across) = late[0], _frames(AXES).swapaxes(0, 1)
 
     def product(first: np.ndarray, left: np.ndarray, second: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.asarray((left[:, :, None] * right[:, None]).reshape(-1, 4) @ (first @ second.mT).reshape(-1, 4).T)
@@ -93,12 +92,14 @@ def measure(
         misfit = sin**2 * fast - 2 * sin * cos * mixed + cos**2 * slow
     energy = fast[0, 0] + slow[0, 0]
     linear, misfit = misfit[0, 0] < _LINEAR * energy, np.maximum(misfit, 1e-12 * energy)
-    axis, lag = np.unravel_index(np.argmin(misfit[:, : 1 if linear else None]), (AXES.size, 1 if linear else delays.size))
+    axis, lag = np.unravel_index(
+        np.argmin(misfit[:, : 1 if linear else None]), (AXES.size, 1 if linear else delays.size)
+    )
 
     if polarisation is None:
-        polarisation = AXES[axis] + np.arctan2(2 * mixed[axis, lag], fast[axis, lag] - slow[axis, lag]) / 2
-    corrected = np.outer(along[axis], along[axis] @ early[lag]) + np.outer(across[axis], across[axis] @ late[lag])
-    motion = _frames(polarisation) @ np.array([early[0], corrected])
+        polarisation = AXES[axis] + np.arctan2(2 * mixed[axis, lag], fast[axis, 0] - slow[axis, lag]) / 2
+    corrected = np.outer(along[axis], along[axis] @ early) + np.outer(across[axis], across[axis] @ late[lag])
+    motion = _frames(polarisation) @ np.array([early, corrected])
     freedom = max(_degrees_of_freedom(motion[1, 1]), 3.0)
     surface = misfit / (misfit[axis, lag] * (1 + 2 / (freedom - 2) * stats.f.ppf(_CONFIDENCE, 2, freedom - 2)))
     axes, lags = _spans(surface <= 1)
@@ -110,7 +111,7 @@ def measure(
         float(delays[lag]),
         float(axes * np.pi / AXES.size / 4),
         float(lags * delays[1] / 4),
-        bool(quality < 0 or surface[0, 0] <= 1),
+        bool(quality < 0 or surface[0, 0] <= min(1, _CLEAR_FALL * surface[axis, lag])),
         quality,
         float((polarisation + np.pi / 2) % np.pi - np.pi / 2),
         delays,

@@ -50,6 +50,10 @@ def grid_over(limits: np.ndarray, cell_deg: float, margin_deg: float) -> Grid:
     return Grid(np.unique(np.clip(axis(south - margin_deg, north + margin_deg), -90, 90)), longitudes)
 
 
+def grid_around(points: np.ndarray, cell_deg: float, margin_deg: float) -> Grid:
+    return grid_over(extent(np.stack([points, points + 1e-9], axis=1)), cell_deg, margin_deg)
+
+
 def cell_of(grid: Grid) -> float:
     """In radians."""
     return float(np.radians(np.diff(grid.latitudes).max()))

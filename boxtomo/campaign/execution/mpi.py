@@ -55,19 +55,28 @@ def join_ranks() -> futures.Executor | None:
     return cast(futures.Executor, pool)
 
 
-def _perform_on_rank(assignment: dict, task: dict) -> dict:
+def _neighbours() -> int:
+    """The working ranks on one node."""
+    here = _from_launcher("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
+    return max(1, min(here, launched_ranks() - 1))
+
+
+def rank_threads(neighbours: int | None = None) -> int:
     """A launcher that binds no cores gives every rank all of them."""
+    return min(thread_count(), max(1, (os.cpu_count() or 1) // (neighbours or _neighbours())))
+
+
+def _perform_on_rank(assignment: dict, task: dict) -> dict:
     from boxtomo.campaign.execution.performing import perform_for
 
-    threads = assignment["threads"] or min(thread_count(), max(1, (os.cpu_count() or 1) // assignment["neighbours"]))
+    threads = assignment["threads"] or rank_threads(assignment["neighbours"])
     return perform_for(assignment | {"threads": threads}, task)
 
 
 class MpiRanks:
     def __init__(self, study: "Study", pool: futures.Executor, threads: int | None) -> None:
         self.study, self.pool, self.threads, self.workers = study, pool, threads, launched_ranks() - 1
-        here = _from_launcher("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
-        self.name, self.neighbours = f"{launched_ranks()} MPI ranks", min(here, self.workers)
+        self.name, self.neighbours = f"{launched_ranks()} MPI ranks", _neighbours()
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
         from boxtomo.campaign.execution.performing import Assignment, InProcess, overall_progress

@@ -2,9 +2,9 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,9 @@ import obspy
 
 from boxtomo.campaign.held_files import read_channels, write_channels
 from boxtomo.campaign.holdings import Holdings
-from boxtomo.campaign.intake.account import Added, Remark, Taken, refusal
+from boxtomo.campaign.intake.account import Added, Remark, Taken
 from boxtomo.campaign.intake.catalogue import Catalogue
-from boxtomo.campaign.intake.finding import expanded
+from boxtomo.campaign.intake.finding import Walk, expanded
 from boxtomo.campaign.intake.spooling import KEPT, Spool, cut, distinct, store
 from boxtomo.data.channels import Channel, channel_of, channels_digest, merged
 from boxtomo.data.event_files import doubts_about
@@ -26,7 +26,6 @@ from boxtomo.data.records import Entry, GroundMotion, Record
 from boxtomo.data.stations import Station, checked_station
 from boxtomo.support.errors import InputError, listed
 from boxtomo.support.progress import task
-from boxtomo.support.unpacking import Source, unpacked
 
 _LARGEST_MOTION, _FEWEST_COUNTS = 10.0, 0.5  # from peak to peak
 
@@ -40,7 +39,7 @@ def add_files(holdings: Holdings, paths: Sequence[Path], units: GroundMotion | N
         tempfile.TemporaryDirectory(".partial", ".add-", cache) as scratch,
         tempfile.TemporaryFile(dir=scratch) as spool,
     ):
-        intake = _Intake(holdings, set(map(str, paths)), units, Spool(spool, cache), Catalogue(holdings.events))
+        intake = _Intake(holdings, paths, units, Spool(spool, cache), Catalogue(holdings.events))
         waiting = intake.take_metadata(files, Path(scratch))
         intake.take_records(waiting)
         if not intake.added.taken:
@@ -72,7 +71,7 @@ class _RecordFile:
 @dataclass
 class _Intake:
     holdings: Holdings
-    named: set[str]
+    named: Sequence[Path]
     units: GroundMotion | None
     spool: Spool
     catalogue: Catalogue
@@ -80,17 +79,12 @@ class _Intake:
     channels: dict[str, list[Channel]] = field(default_factory=dict)
     incoming: dict[str, list[tuple[str, Entry]]] = field(default_factory=lambda: defaultdict(list))
 
+    @cached_property
+    def walk(self) -> Walk:
+        return Walk(self.named, self.added.remarks.append)
+
     def _flag(self, subject: str, reason: str) -> None:
         self.added.remarks.append(Remark("flagged", subject, reason))
-
-    @contextmanager
-    def _passing_over(self, place: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            if place in self.named:
-                raise
-            self.added.remarks.append(refusal(place, error))
 
     def _count(self, contents: Contents, records: int = 0) -> None:
         taken = self.added.taken.setdefault(contents.format, Taken())
@@ -100,23 +94,13 @@ class _Intake:
         taken.responses += sum(bool(channel.response) for channel in contents.channels)
         taken.records += records
 
-    def _sources(self, path: Path, scratch: Path) -> Iterator[Source]:
-        with self._passing_over(str(path)):
-            if not path.is_file():
-                raise InputError(f"{path}: is a broken link, or no ordinary file. Copy it again.")
-            for source in unpacked(path, scratch):
-                if isinstance(source, InputError):
-                    self.added.remarks.append(refusal(str(path), source))
-                else:
-                    yield source
-
     def take_metadata(self, files: Sequence[Path], scratch: Path) -> list[_RecordFile]:
         """Returns the files that hold records, which can be matched only once all events are known."""
         sites, waiting = [], []
         with task("Reading events and stations") as progress:
             for number, path in enumerate(files, 1):
-                for source in list(self._sources(path, scratch)):
-                    with self._passing_over(source.place):
+                for source in self.walk.sources(path, scratch):
+                    with self.walk.passing_over(source.place):
                         contents = read_source(source)
                         names = self._take_events(source.place, contents)
                         sites += contents.sites
@@ -150,7 +134,7 @@ class _Intake:
     def take_records(self, files: Sequence[_RecordFile]) -> None:
         with task("Reading records") as progress:
             for number, file in enumerate(files, 1):
-                with self._passing_over(file.place):
+                with self.walk.passing_over(file.place):
                     self._take_record_file(file)
                 progress(number / len(files))
 

@@ -1,11 +1,13 @@
 """The files that the user's paths stand for."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
+from boxtomo.campaign.intake.account import Remark, refusal
 from boxtomo.support.errors import InputError
-from boxtomo.support.unpacking import is_hidden
+from boxtomo.support.unpacking import Source, is_hidden, unpacked
 
 _MADE_BY_STUDY = (
     "data/index.json", "data/channels.json", "data/Par_file", "data/mirrors", "data/records", "cache", "crust", "hpc",
@@ -28,9 +30,9 @@ def _walk(top: Path, passed_over: set[Path]) -> Iterator[Path]:
         yield from (Path(folder, name) for name in kept)
 
 
-def expanded(paths: Sequence[Path], study: Path) -> list[Path]:
+def expanded(paths: Sequence[Path], study: Path | None = None) -> list[Path]:
     """Hidden files are no data, and neither is what the study itself made."""
-    own, files = {(study / name).resolve() for name in _MADE_BY_STUDY}, []
+    own, files = {(study / name).resolve() for name in _MADE_BY_STUDY} if study else set(), []
     for path in paths:
         if not path.exists():
             raise InputError(f"{path}: no such file or folder. Check the path.")
@@ -38,3 +40,49 @@ def expanded(paths: Sequence[Path], study: Path) -> list[Path]:
             raise InputError(f"{path}: holds no files. Give a folder with events, stations or records.")
         files += found
     return list(dict.fromkeys(files))
+
+
+def files_outside(paths: Sequence[Path], output: Path | None) -> list[Path]:
+    """Without a command's output, what lies within it, and the figure and list beside it."""
+    own = (
+        {output.resolve().with_name(output.resolve().name + end) for end in ("", ".png", ".left_out.csv")}
+        if output
+        else set()
+    )
+    files = [path for path in expanded(paths) if own.isdisjoint([path.resolve(), *path.resolve().parents])]
+    if paths and not files:
+        raise InputError(f"{paths[0]}: lies within the output folder, which is never read. Choose another output.")
+    return files
+
+
+class Walk:
+    """A file that cannot be read is passed over and noted, unless the user named it."""
+
+    def __init__(self, named: Sequence[Path], note: Callable[[Remark], None]) -> None:
+        self._named, self._note = set(map(str, named)), note
+
+    @contextmanager
+    def passing_over(self, place: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if place in self._named:
+                raise
+            self._note(refusal(place, error))
+
+    def sources(self, path: Path, scratch: Path) -> list[Source]:
+        """The file itself, or the members of an archive."""
+        found = []
+        with self.passing_over(str(path)):
+            if not path.is_file():
+                raise InputError(f"{path}: is a broken link, or no ordinary file. Copy it again.")
+            for source in unpacked(path, scratch):
+                if isinstance(source, InputError):
+                    self._note(refusal(str(path), source))
+                else:
+                    found.append(source)
+        return found
+
+
+def noting_in(left_out: list[tuple[str, str, str]]) -> Callable[[Remark], None]:
+    return lambda remark: left_out.append((remark.subject, "", remark.reason))

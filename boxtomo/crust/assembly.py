@@ -1,0 +1,143 @@
+"""From stations to a 3-D crust, by the flatness-constrained gridding of Miao et al. (2021), section 3.1."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+from scipy import sparse, spatial
+from scipy.sparse.linalg import spsolve
+
+from boxtomo.crust.profile import BOTTOM, COLUMNS, MOHO, RATIO, SEDIMENT, THINNEST_CRUST, TOP, UNITS, depths_to, rock_at
+from boxtomo.earth import geometry
+from boxtomo.earth.grid import Grid
+from boxtomo.support.files import FORMAT_VERSION, replacing
+
+_NEIGHBOUR_VARIANCE = 0.22  # of a field with unit tension, between points that are two bending lengths apart
+_LEAST_ERROR = 0.03  # of the difference between neighbours
+_FAINT_SEDIMENT = 0.1  # km
+
+
+def spacing_of(points: np.ndarray) -> float:
+    """The median distance to the nearest other place, in m. NaN if there is none."""
+    places = np.unique(points.round(5), axis=0)
+    return (
+        float(geometry.EARTH_RADIUS * np.median(spatial.KDTree(places).query(places, [2])[0]))
+        if len(places) > 1
+        else np.nan
+    )
+
+
+class _Gridding:
+    """Least squares with a penalty on slope, and on curvature, without which each station would sit on a spike."""
+
+    def __init__(self, grid: Grid, points: np.ndarray, spacing: float) -> None:
+        self.points, self.weights, (rows, columns) = points, grid.weights(points), grid.points.shape[:2]
+        cell = np.radians(np.diff(grid.latitudes).mean())
+        squeeze = np.maximum(np.cos(np.radians(grid.latitudes)), cell)
+        north, east = (sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n)) for n in (rows, columns))
+        slope = sparse.kron(
+            north.T @ sparse.diags_array((squeeze[1:] + squeeze[:-1]) / 2) @ north, sparse.eye_array(columns)
+        )
+        slope += sparse.kron(sparse.diags_array(1 / squeeze), east.T @ east)
+        areas = np.repeat(squeeze, columns) * (cell * geometry.EARTH_RADIUS) ** 2
+        self.roughness = slope + (spacing / 2) ** 2 * slope @ sparse.diags_array(1 / areas) @ slope
+
+    def field(
+        self, values: np.ndarray, errors: np.ndarray | float = 0.0, trust: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """[node], within the range of the stations' values. NaN marks a value or an error that is unknown.
+
+        How much the field may vary is read from the differences between neighbours.
+        """
+        if not (known := np.isfinite(values)).any() or np.ptp(values[known]) == 0:
+            return np.full(self.weights.shape[1], values[known][0] if known.any() else np.nan)
+        errors, trust, values = (errors + 0 * values)[known], (trust + 0 * values)[known], values[known]
+        errors = np.nan_to_num(errors, nan=np.nanmedian(errors) if np.isfinite(errors).any() else 0)
+        nearest = spatial.KDTree(self.points[known]).query(self.points[known], [2])[1][:, 0]
+        step = max(np.sqrt(np.mean((values - values[nearest]) ** 2)), 0.05 * np.ptp(values))
+        weighted = self.weights[known].T @ sparse.diags_array(trust / (errors**2 + (_LEAST_ERROR * step) ** 2))
+        normal = weighted @ self.weights[known] + self.roughness * _NEIGHBOUR_VARIANCE / step**2
+        return np.asarray(spsolve(normal.tocsc(), weighted @ values).clip(values.min(), values.max()))
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """Arrays are [node], in SI, and NaN beyond the stations' reach."""
+
+    grid: Grid
+    distance: np.ndarray  # to the nearest station
+    models: np.ndarray  # [node, parameter]; NaN but for the Moho if no station has a profile
+    vp_vs: np.ndarray
+    bottom: np.ndarray
+
+    @property
+    def has_profiles(self) -> bool:
+        return bool(np.isfinite(self.bottom).any())
+
+    def rock(self, nodes: np.ndarray | slice, depths: np.ndarray) -> np.ndarray:
+        """[node, depth, Vp | Vs | density]"""
+        return rock_at(self.models[nodes], depths, self.bottom[nodes, None], self.vp_vs[nodes, None])
+
+
+def assembled(table: dict[str, np.ndarray], grid: Grid, reach: float) -> Assembly:
+    """The parameters are gridded, not the speeds at each depth, so that the interfaces stay sharp."""
+    points = geometry.from_geographic(table["latitude"], table["longitude"])
+    gridding, whole = (
+        _Gridding(grid, points, np.nan_to_num(spacing_of(points), nan=reach)),
+        np.isfinite(table["bottom_km"]),
+    )
+    # The speeds of sediments that are hardly there say little about the basin next to them.
+    presence = np.nan_to_num(table[COLUMNS[SEDIMENT]]) ** 2
+    presence = (presence + _FAINT_SEDIMENT**2) / (presence + 1)
+    errors, trust = {MOHO: table["moho_depth_error_km"]}, dict.fromkeys((TOP, BOTTOM, RATIO), presence**2)
+    fields = [gridding.field(table[name], errors.get(n, 0), trust.get(n, 1)) for n, name in enumerate(COLUMNS)]
+    models = UNITS * np.column_stack(fields)
+    models[:, SEDIMENT] = np.minimum(models[:, SEDIMENT], np.maximum(models[:, MOHO] - THINNEST_CRUST, 0))
+    vp_vs = gridding.field(np.where(whole | ~whole.any(), table["vp_vs"], np.nan), table["vp_vs_error"])
+    bottom = np.maximum(1e3 * gridding.field(table["bottom_km"]), models[:, MOHO] + THINNEST_CRUST)
+    distance = (
+        2
+        * geometry.EARTH_RADIUS
+        * np.arcsin(spatial.KDTree(points).query(grid.points.reshape(-1, 3))[0].clip(max=2) / 2)
+    )
+    veil = np.where((distance <= reach) | (gridding.weights.sum(axis=0) > 0), 1, np.nan)
+    return Assembly(grid, distance, models * veil[:, None], vp_vs * veil, bottom * veil)
+
+
+def write_assembly(path: Path, found: Assembly) -> None:
+    """As `earth.crust_files` reads it. Depths count from the solid surface."""
+    grid, shape = found.grid, found.grid.points.shape[:2]
+    axes = {"latitude": (grid.latitudes, "degrees_north"), "longitude": (grid.longitudes, "degrees_east")}
+    maps = {
+        "thickness": (found.models[:, MOHO] / 1e3, "km", "Of the crust, with its sediments"),
+        "sediment_thickness": (found.models[:, SEDIMENT] / 1e3, "km", "Of the sediments"),
+        "vp_vs": (found.vp_vs, "1", "Of the crystalline crust"),
+        "station_distance": (found.distance / 1e3, "km", "To the nearest station"),
+    }
+    with replacing(path) as temporary, netCDF4.Dataset(temporary, "w", format="NETCDF3_64BIT_OFFSET") as file:
+        file.setncatts(
+            {"title": "The crust under an array", "Conventions": "CF-1.0", "boxtomo_format_version": FORMAT_VERSION}
+        )
+        if found.has_profiles:
+            axes["depth"] = (depths := depths_to(np.nanmax(found.bottom))) / 1e3, "km"
+        for name, (values, units) in axes.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f8", (name,)).units = units
+            file[name][:] = values
+        for name, (values, units, meaning) in maps.items():
+            if np.isfinite(values).any():
+                file.createVariable(name, "f4", ("latitude", "longitude"), fill_value=np.nan).setncatts(
+                    {"units": units, "long_name": meaning}
+                )
+                file[name][:] = values.reshape(shape)
+        if found.has_profiles:
+            file["depth"].setncatts({"positive": "down", "long_name": "Below the solid surface"})
+            rock = np.array(
+                [found.rock(row, depths) / 1e3 for row in np.arange(found.distance.size).reshape(shape)], np.float32
+            )
+            for name, units, values in zip(
+                ("vp", "vs", "rho"), ("km/s", "km/s", "g/cm^3"), rock.transpose(3, 2, 0, 1), strict=True
+            ):
+                file.createVariable(name, "f4", ("depth", "latitude", "longitude"), fill_value=np.nan).units = units
+                file[name][:] = values

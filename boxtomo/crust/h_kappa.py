@@ -1,0 +1,81 @@
+"""The crust's thickness H and its Vp/Vs, kappa, from the Moho's conversion and its two multiples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from boxtomo.data.receiver_files import ReceiverFunction
+
+_THICKNESS_STEP, _RATIO_STEP = 100.0, 0.005
+_DRAWS = 200
+_SIGNS = np.array([1, 1, -1])
+
+
+@dataclass(frozen=True)
+class StackSettings:
+    vp: float
+    weights: tuple[float, ...]  # of Ps, PpPs and PpSs
+    thickness: tuple[float, ...]  # least and greatest
+    ratio: tuple[float, ...]
+    coherence: bool
+
+
+@dataclass(frozen=True, eq=False)
+class HKappa:
+    thicknesses: np.ndarray
+    ratios: np.ndarray
+    stack: np.ndarray  # [ratio, thickness]
+    peaks: np.ndarray  # [all of them, then each bootstrap draw, thickness | ratio]
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The draws' standard deviations, with half a step of the grid. NaN without draws."""
+        if len(self.peaks) == 1:
+            return np.full(2, np.nan)
+        return np.hypot(self.peaks[1:].std(axis=0), [_THICKNESS_STEP / 2, _RATIO_STEP / 2])
+
+    @property
+    def on_edge(self) -> bool:
+        return self.peaks[0, 0] in self.thicknesses[[0, -1]] or self.peaks[0, 1] in self.ratios[[0, -1]]
+
+
+def delays_per_metre(slowness: float | np.ndarray, vp: float, ratio: float) -> np.ndarray:
+    """[Ps | PpPs | PpSs, ...], behind the direct wave."""
+    p, s = (np.sqrt((scale / vp) ** 2 - slowness**2) for scale in (1, ratio))
+    return np.array([s - p, s + p, 2 * s])
+
+
+def _coherence(depth_traces: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Only at the right kappa do the three phases [draw, phase, thickness] put the Moho at one depth."""
+    traces = depth_traces[:, weights > 0] - depth_traces[:, weights > 0].mean(axis=-1, keepdims=True)
+    if (count := traces.shape[1]) < 2:
+        return np.ones(len(traces))
+    total = (traces / (np.linalg.norm(traces, axis=-1, keepdims=True) + 1e-30)).sum(axis=1)
+    return np.asarray(np.vecdot(total, total) / count**2)
+
+
+def stacked(functions: Sequence[ReceiverFunction], settings: StackSettings) -> HKappa:
+    """Each kappa is weighted by the correlation between the phases: Miao et al. (2021), after Niu et al. (2007)."""
+    thicknesses, ratios = (
+        np.linspace(least, most, max(2, round((most - least) / step) + 1))
+        for (least, most), step in ((settings.thickness, _THICKNESS_STEP), (settings.ratio, _RATIO_STEP))
+    )
+    count, weights = len(functions), np.array(settings.weights) / sum(settings.weights)
+    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS * (count > 2))
+    shares = np.vstack([np.ones(count), draws]).astype(np.float32) / count
+    times, slownesses = [own.sampling.times for own in functions], np.array([own.slowness for own in functions])
+    stack, heights, places = [], [], []
+    for ratio in ratios:
+        delays = delays_per_metre(slownesses, settings.vp, ratio).T[..., None] * thicknesses
+        traces = np.array(
+            [np.interp(d, t, own.samples, 0, 0) for d, t, own in zip(delays, times, functions, strict=True)], np.float32
+        )
+        means = (shares @ traces.reshape(count, -1)).reshape(-1, 3, thicknesses.size) * _SIGNS[:, None]
+        sums = weights @ means * (_coherence(means, weights)[:, None] if settings.coherence else 1)
+        stack.append(sums[0])
+        heights.append(sums.max(axis=1))
+        places.append(sums.argmax(axis=1))
+    best = np.argmax(heights, axis=0)
+    peaks = np.column_stack([thicknesses[np.array(places)[best, np.arange(best.size)]], ratios[best]])
+    return HKappa(thicknesses, ratios, np.array(stack), peaks)

@@ -1,0 +1,98 @@
+"""Receiver functions by water-level deconvolution, and which of them to trust: Miao et al. (2021), section 2.1."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from boxtomo.data.band import Sampling, end_tapers
+
+Rotation = Literal["psv", "zrt"]
+
+RECORD = -25.0, 75.0
+"""What is deconvolved, in s from the predicted P wave."""
+NEEDED = -15.0, 40.0
+
+_LAGS = -10.0, 60.0
+_TAPER = 5.0
+_DIRECT, _NOISE_ENDS = (-3.0, 12.0), -5.0
+_LEAST_FIT, _LOUDEST_PRECURSOR, _LEAST_LIKENESS, _FEWEST_TO_COMPARE = 0.6, 0.7, 0.3, 5
+
+
+@dataclass(frozen=True)
+class Deconvolution:
+    rotation: Rotation = "psv"
+    gaussian: float = 2.5  # a of the low-pass exp(-w^2 / 4 a^2), in 1/s
+    water_level: float = 0.01  # of the source's greatest power
+
+    @property
+    def step(self) -> float:
+        """The low-pass is under 1e-4 at the Nyquist frequency."""
+        return 1 / (10 * np.ceil(self.gaussian / 5))
+
+
+@dataclass(frozen=True, eq=False)
+class Deconvolved:
+    samples: np.ndarray  # [SV or radial | transverse, time]; the source deconvolved from itself would peak at one
+    sampling: Sampling
+    incidence: float  # of the P wave's motion from the vertical, in radians
+    snr: float
+    fit: float  # the share of the radial's energy that the causal part explains
+
+    def fault(self, least_snr: float) -> str | None:
+        times, trace = self.sampling.times, self.samples[0]
+        before, after = (np.std(trace[(times > a) & (times < b)]) for a, b in ((_LAGS[0], -2), (-1, 20)))
+        faults = {
+            f"its P wave is under {least_snr:g} times the noise": self.snr < least_snr,
+            "its P wave moves up and towards the source; is a channel reversed?": self.incidence < -0.05,
+            f"its receiver function explains under {_LEAST_FIT:.0%} of the radial": not self.fit >= _LEAST_FIT,
+            "its receiver function is loud before the P wave": before > _LOUDEST_PRECURSOR * after,
+        }
+        return next((fault for fault, holds in faults.items() if holds), None)
+
+
+def low_pass(frequency: np.ndarray, gaussian: float) -> np.ndarray:
+    """The frequency (Hz) may be complex."""
+    return np.exp(-((np.pi * frequency / gaussian) ** 2))
+
+
+def _between(sampling: Sampling, start: float, end: float) -> np.ndarray:
+    return (sampling.times >= start) & (sampling.times <= end)
+
+
+def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, settings: Deconvolution) -> Deconvolved:
+    """`motion` is [up | radial | transverse, time], and tapered before `first_sound`."""
+    length = fft.next_fast_len(2 * sampling.count, real=True)
+    gain = low_pass(fft.rfftfreq(length, sampling.step), settings.gaussian)
+    spectra = fft.rfft(motion * end_tapers(sampling.times, sampling.start, sampling.end, _TAPER), length)
+    smooth = fft.irfft(spectra[:2] * gain, length)[:, : sampling.count]
+    direct = smooth[:, _between(sampling, *_DIRECT)]
+    noise = smooth[0, _between(sampling, min(max(first_sound, sampling.start + _TAPER), _NOISE_ENDS - 5), _NOISE_ENDS)]
+    (vertical, mixed), (_, radial) = direct @ direct.T
+    incidence = float(np.arctan2(2 * mixed, vertical - radial) / 2)
+    energy = np.sum(np.abs(spectra[1] * gain) ** 2)
+    if settings.rotation == "psv":
+        cos, sin = np.cos(incidence), np.sin(incidence)
+        spectra[:2] = np.array([[cos, sin], [-sin, cos]]) @ spectra[:2]
+
+    power = np.abs(spectra[0]) ** 2
+    ratios = spectra * spectra[0].conj() / np.maximum(power, settings.water_level * power.max()) * gain
+    traces, lags = fft.irfft(ratios, length), fft.fftfreq(length, 1 / (length * sampling.step))
+    predicted = fft.rfft(traces[1] * ((lags > -2) & (lags < _LAGS[1]))) * spectra[0]
+    fit = 1 - np.sum(np.abs(predicted - spectra[1] * gain) ** 2) / energy
+    kept = Sampling.spanning(*_LAGS, sampling.step)
+    samples = np.roll(traces[1:], round(-kept.start / kept.step), axis=1)[:, : kept.count] / traces[0, 0]
+    return Deconvolved(
+        samples, kept, incidence, float(direct[0].std() / (noise.std() + 1e-9 * direct[0].std())), float(fit)
+    )
+
+
+def strays(found: list[Deconvolved]) -> np.ndarray:
+    """Of one station's: those whose first ten seconds are unlike the mean of the others'."""
+    if len(found) < _FEWEST_TO_COMPARE:
+        return np.zeros(len(found), bool)
+    early = np.array([own.samples[0, _between(own.sampling, -1, 10)] for own in found])
+    early /= np.linalg.norm(early, axis=1, keepdims=True)
+    others = early.sum(axis=0) - early
+    return np.asarray(np.vecdot(early, others) < _LEAST_LIKENESS * np.linalg.norm(others, axis=1))

@@ -1,0 +1,60 @@
+"""The table of stations that the joint inversion writes, and that the assembly reads."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from boxtomo.crust.joint import KINDS, Posterior, Problem
+from boxtomo.crust.profile import COLUMNS, MOHO, PARAMETERS, SEDIMENT, UNITS
+from boxtomo.data.columns import PLACED_STATION, Column, read_columns
+from boxtomo.support.errors import InputError
+
+TABLE_NAME = "stations.csv"
+
+_LIMITS = (0, 25), (0.05, 4), (0.05, 4), (1.2, 8), (2, 100), *[(1.5, 5.5)] * 8
+_MOHO_NAMES = "moho_depth_km", "thickness_km", "moho_km"
+
+
+def row_of(problem: Problem, found: Posterior) -> dict[str, float | None]:
+    """Means and standard deviations of the posterior, unless the name says otherwise."""
+    samples, best = found.samples / UNITS, found.best / UNITS
+    row: dict[str, float] = {}
+    for index in (SEDIMENT, MOHO):
+        name, own = PARAMETERS[index], samples[:, index]
+        row |= {f"{name}_km": own.mean(), f"{name}_error_km": own.std()}
+        row |= {f"{name}_{share}_km": np.percentile(own, share) for share in (5, 95)}
+        row |= {f"best_{name}_km": best[:, index].mean(), f"best_{name}_error_km": best[:, index].std()}
+    row |= dict(zip(COLUMNS, samples.mean(axis=0), strict=True))
+    row |= {"vp_vs": problem.prior.crust_vp_vs, "bottom_km": problem.prior.bottom / 1e3}
+    row |= {
+        f"{kind}_noise_percent": 100 * own
+        for kind, own in zip(KINDS, np.median(found.noise_levels, axis=0), strict=True)
+    }
+    row |= {
+        "r_hat": found.r_hat.max(),
+        "effective_samples": found.effective_samples.min().round(),
+        "acceptance": found.acceptance.mean(),
+    }
+    return {name: round(float(value), 4) if np.isfinite(value) else None for name, value in row.items()}
+
+
+def read_stations(paths: Sequence[Path]) -> dict[str, np.ndarray]:
+    """In the table's units. A row has either the whole profile or NaN for it. A folder stands for its table."""
+    paths = [path / TABLE_NAME if path.is_dir() else path for path in paths]
+    columns = [Column((name,), limits, optional=True) for name, limits in zip(COLUMNS, _LIMITS, strict=True)]
+    columns[MOHO] = Column(_MOHO_NAMES, _LIMITS[MOHO], measured=True)
+    columns += [
+        Column(tuple(name.replace("_km", "_error_km") for name in _MOHO_NAMES), (0, 100), optional=True),
+        Column(("vp_vs", "kappa"), (1.2, 5), optional=True),
+        Column(("vp_vs_error",), (0, 5), optional=True),
+        Column(("bottom_km",), (20, 200), optional=True),
+    ]
+    table = read_columns(paths, (*PLACED_STATION, *columns))
+    known = np.isfinite([table[name] for name in (*COLUMNS, "vp_vs", "bottom_km")])
+    if (partial := known[MOHO + 1 : len(COLUMNS)].any(axis=0) & ~known.all(axis=0)).any():
+        missing = (*COLUMNS, "vp_vs", "bottom_km")[known[:, partial.argmax()].argmin()]
+        raise InputError(
+            f"{', '.join(map(str, paths))}: {table['station'][partial][0]} has a profile, but no {missing}. Fill it in."
+        )
+    return table
