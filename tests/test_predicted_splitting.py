@@ -151,6 +151,12 @@ def test_an_inverted_model_predicts_the_splitting_that_it_was_made_from(tmp_path
     assert [float(row["predicted_delay_s"]) for row in found] == pytest.approx(2 * [expected], rel=0.06)
 
 
+def test_a_wave_s_lateness_is_not_taken_for_splitting(tmp_path):
+    lines = [HEADING + ",delay_s", "A,0,0,45,-0.4", "B,0,0,45,0.4"]
+    outcome, rows = predicted(tmp_path, layer_file(tmp_path / "layer.nc", 0), lines)
+    assert "median_delay_residual_s" not in outcome.summary and "delay_s" not in rows[0]
+
+
 @pytest.mark.parametrize(
     ("strength", "lines", "message"),
     [

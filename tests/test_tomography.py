@@ -23,6 +23,8 @@ from hypothesis import strategies as st
 from studies import command
 
 from boxtomo.api import tomography as api
+from boxtomo.campaign.tomography_inputs import read_times
+from boxtomo.data.columns import write_columns
 from boxtomo.data.delay_tables import write_delays
 from boxtomo.earth import geometry
 from boxtomo.earth.crust import Crust
@@ -34,6 +36,7 @@ from boxtomo.splitting.assembly import Settings, assembled, usable_rows
 from boxtomo.splitting.corrections import crustal_delays
 from boxtomo.splitting.equations import KINDS, Structure
 from boxtomo.splitting.kernels import hit_quality, zones_of
+from boxtomo.splitting.moho_tables import read_soundings
 from boxtomo.splitting.nodes import Nodes, Smoother, array_box
 from boxtomo.splitting.rays import Rays, arriving, layer_edges
 from boxtomo.support.errors import InputError
@@ -177,6 +180,28 @@ def test_crust_and_elevation_delay_a_wave_by_their_vertical_slowness():
     assert delay == pytest.approx(0) and not covered.any()
 
 
+def test_a_table_of_crusts_serves_the_nearest_stations_and_its_median_the_others(tmp_path):
+    lines = "lat,lon,thickness_km,moho_km,vp_km_s,vp_vs", "0,0,42,,6.3,1.75", "2,0,,30,6.3,1.75", "4,0,,35,,"
+    (tmp_path / "crust.csv").write_text("\n".join(lines))
+    rays = Rays(geometry.from_geographic([0.3, 2, 4, 9], [0.0]), np.zeros(4), np.zeros(4))
+    delays, covered = crustal_delays(rays, np.full(4, 2e3), read_soundings(tmp_path / "crust.csv"))
+    deeper = np.array([0, -10e3, -5e3, -5e3]) * (1 / 3600 - 1 / prem().at(6371e3 - 25e3).vs)
+    assert delays - delays[0] == pytest.approx(deeper, abs=2e-3) and covered.tolist() == [True, True, True, False]
+
+
+def test_single_records_are_projected_onto_the_axis_and_never_taken_for_delays(tmp_path, table):
+    heading = "station,latitude,longitude,event_latitude,event_longitude,baz,fast_deg,delay_s,null"
+    lines = "A,0,0,0,100,78,33,1.5,false", "B,0,0,0,100,78,-57,1,false", "C,0,0,0,100,78,63,1,false"
+    nulls = "D,0,0,0,100,78,10,4,true", "E,0,0,0,100,33,10,4,true", "F,0,0,,,78,33,1,false"
+    (path := tmp_path / "splits.csv").write_text("\n".join([heading, *lines, *nulls]))
+    read, left_out = read_times([path], AXIS_DEG)
+    assert read.splitting == pytest.approx([1.5, -1, 0.5, 0, 0]) and np.isnan(read.delays).all()
+    assert read.weights == pytest.approx([1, 1, 3**-0.5, 1, 0], abs=1e-3) and left_out[0][1] == "F"
+    assert read_times([path, written(tmp_path, table[:3])], None)[0].splitting[3:] == pytest.approx(read.splitting)
+    with pytest.raises(InputError, match=r"splits\.csv.*Give axis-deg"):
+        read_times([path], None)
+
+
 def test_invert_recovers_both_fields_and_writes_a_start_for_a_study(tmp_path, table):
     spoilt = np.flatnonzero(np.isfinite(table.parallel))[[5, 300]]
     parallel, phases = table.parallel + 12 * np.isin(np.arange(len(table)), spoilt), table.phases.copy()
@@ -202,7 +227,8 @@ def test_invert_recovers_both_fields_and_writes_a_start_for_a_study(tmp_path, ta
     assert not fields["anisotropy"][fields["depth"] > 300].any() and fields["dvs"][-1].any()
 
 
-def test_a_known_crust_and_source_side_splitting_stay_out_of_the_model(tmp_path, rows):
+@pytest.mark.parametrize("given", ["moho.csv", pytest.param("moho.nc", marks=pytest.mark.slow)])
+def test_a_known_crust_and_source_side_splitting_stay_out_of_the_model(tmp_path, rows, given):
     """The Moho rises eastwards by 2 km a degree, and the mantle is uniform."""
     longitudes = np.arange(170.0, 190)
     with netCDF4.Dataset(tmp_path / "moho.nc", "w") as file:
@@ -210,14 +236,30 @@ def test_a_known_crust_and_source_side_splitting_stay_out_of_the_model(tmp_path,
             file.createDimension(name, values.size)
             file.createVariable(name, "f8", (name,))[:] = values
         file.createVariable("moho", "f8", ("latitude", "longitude"))[:] = 2 * [35 - 2 * (longitudes - 179)]
+    north, east = np.unique(rows.places[:, 1], axis=0).T
+    write_columns(tmp_path / "moho.csv", {"lat": north, "lon": east, "moho_km": 35 - 2 * (east % 360 - 179)})
     crust, mantle = (np.sqrt(speed**-2 - (1e3 * rows.slownesses()) ** 2) for speed in (3.44, 4.49))
     late = -2 * (rows.places[:, 1, 1] % 360 - 179) * (crust - mantle)
     split = np.where(rows.phases == "S", 1 + np.sin(rows.gathers), 0)
     path = written(tmp_path, replace(delays := replace(rows, delays=late + rows.gathers % 5), splitting=split))
-    fields = read_fields(api.splitting_invert(path, tmp_path / "model.nc", crust=tmp_path / "moho.nc", **QUICK).output)
+    fields = read_fields(api.splitting_invert(path, tmp_path / "model.nc", crust=tmp_path / given, **QUICK).output)
     bare = prepared(delays, damping=1.0, cell=60e3, bottom=500e3, anisotropy_depth=0).problem
     assert np.abs(fields["dvs"]).max() / 100 < 0.1 * np.abs(bare.solved(bare.measured.times, 1).velocity).max()
     assert np.abs(fields["anisotropy"]).max() < 0.02
+
+
+def test_a_repeated_row_counts_once(table):
+    twice = table[np.tile(np.arange(20), 2)]
+    used, _, left_out = usable_rows(replace(twice, periods=twice.periods + (np.arange(40) >= 25)))
+    assert len(used) == 35 and [reason for *_, reason in left_out] == 5 * ["repeats another row"]
+
+
+def test_a_pattern_is_not_judged_where_it_is_not(found):
+    nodes = found.problem.nodes
+    true = 0.03 * recovery.spikes(nodes, 400e3, [160e3])
+    test = recovery.Recovery(true, true, true, 0 * true, true)
+    summary = test.summary(np.broadcast_to(nodes.among(found.stations), true.shape))
+    assert summary == {"anisotropy_semblance": 1, "anisotropy_amplitude_percent": 100, "anisotropy_leakage_percent": 0}
 
 
 def test_anisotropy_is_held_to_its_region(table):
@@ -230,6 +272,7 @@ def test_anisotropy_is_held_to_its_region(table):
         assert not sizes[longitudes < 178.3].any() and sizes.max() > 1e-3
 
 
+@pytest.mark.slow
 def test_the_checkerboard_test_foretells_an_independent_one(tmp_path, table):
     path = written(tmp_path, table)
     test = api.splitting_resolution(path, tmp_path / "test.nc", size_km=222, **QUICK)
@@ -250,6 +293,7 @@ def test_semblance_is_one_for_the_input_and_a_half_for_nothing(found):
         assert values[np.isfinite(values)] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_spike_comes_back_in_its_place(tmp_path, table):
     test = api.splitting_resolution(
         written(tmp_path, table), tmp_path / "test.nc", test="spike", depths_km=[120], **QUICK

@@ -10,19 +10,20 @@ from boxtomo.api.opening import AnyPath, as_paths, check_choice
 from boxtomo.api.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.api.surface import _crust, _scaled
 from boxtomo.campaign import tomography_files as files
+from boxtomo.campaign.tomography_inputs import is_table, read_times
 from boxtomo.campaign.tomography_models import anisotropic_model
 from boxtomo.data.columns import write_columns
-from boxtomo.data.delay_tables import read_delays
 from boxtomo.data.path_tables import read_line
 from boxtomo.report.tomography import model_figure, prediction_figure, recovery_figure, squeeze_figure
 from boxtomo.splitting import recovery
 from boxtomo.splitting.assembly import Settings, Tomography, assembled, usable_rows
 from boxtomo.splitting.christoffel import predicted_splitting
+from boxtomo.splitting.moho_tables import read_soundings
 from boxtomo.splitting.nodes import TOP
 from boxtomo.splitting.prediction_tables import compared, rays_of, read_waves
 from boxtomo.splitting.rays import CORE_PHASES
 from boxtomo.support.errors import InputError
-from boxtomo.support.progress import log, task
+from boxtomo.support.progress import task
 from boxtomo.support.threads import using_threads
 
 ResolutionTest = Literal["checkerboard", "spike", "squeeze"]
@@ -52,7 +53,7 @@ def _settings(
     if corners is not None and len(np.unique(corners, axis=0)) < 3:
         raise InputError(f"{region}: is no region. Give three or more corners.")
     return Settings(
-        None if crust is None else _crust(crust),
+        None if crust is None else read_soundings(Path(crust)) if is_table(Path(crust)) else _crust(crust),
         1e3 * anisotropy_depth_km,
         "measured" if region == "measured" else corners,
         damping,
@@ -60,8 +61,11 @@ def _settings(
     )
 
 
-def _assembled(tables: list[Path], settings: Settings) -> tuple[Tomography, dict[str, float]]:
-    table, slownesses, left_out = usable_rows(read_delays(tables))
+def _assembled(tables: list[Path], axis_deg: float | None, settings: Settings) -> tuple[Tomography, dict[str, float]]:
+    check_ranges(axis_deg=(axis_deg, -360, 360))
+    table, left_out = read_times(tables, axis_deg)
+    table, slownesses, unusable = usable_rows(table)
+    left_out += unusable
     if not len(table):
         raise nothing_left(
             tables[0], "shear-wave delay to invert", left_out, "Give teleseisms at two stations or more."
@@ -82,6 +86,7 @@ def splitting_invert(
     output: AnyPath,
     *,
     crust: AnyPath | None = None,
+    axis_deg: float | None = None,
     anisotropy_depth_km: float = 300.0,
     anisotropy_region: AnyPath | None = None,
     damping: float | None = None,
@@ -92,12 +97,14 @@ def splitting_invert(
 ) -> Outcome:
     """Writes a 3-D model of shear velocity and anisotropy, as EMC netCDF, from teleseismic delays and splitting times.
 
-    `anisotropy_region` is a table of corners, or "measured". What is None is found from the data.
+    `tables` are those of `splitting_delays` or `splitting_measure`, whose splits are projected onto `axis_deg`. `crust`
+    is a crustal model, or a table of Moho depths. `anisotropy_region` is a table of corners, or "measured". What is
+    None is found from the data.
     """
     file = checked_output(Path(output), ".nc", as_paths(tables) + as_paths(crust or []))
     settings = _settings(crust, anisotropy_depth_km, anisotropy_region, damping, smoothing_km, cell_km, bottom_km)
     with using_threads(threads):
-        found, summary = _assembled(as_paths(tables), settings)
+        found, summary = _assembled(as_paths(tables), axis_deg, settings)
         with task("Model and checkerboard"):
             model, semblance = recovery.model_and_semblance(found)
     title = "Shear velocity and anisotropy from teleseismic delays"
@@ -132,6 +139,7 @@ def splitting_resolution(
     size_km: float | None = None,
     depths_km: Sequence[float] = (),
     crust: AnyPath | None = None,
+    axis_deg: float | None = None,
     anisotropy_depth_km: float = 300.0,
     anisotropy_region: AnyPath | None = None,
     damping: float | None = None,
@@ -151,7 +159,7 @@ def splitting_resolution(
     file = checked_output(Path(output), ".nc", as_paths(tables) + as_paths(crust or []))
     settings = _settings(crust, anisotropy_depth_km, anisotropy_region, damping, smoothing_km, cell_km, bottom_km)
     with using_threads(threads):
-        found, summary = _assembled(as_paths(tables), settings)
+        found, summary = _assembled(as_paths(tables), axis_deg, settings)
         nodes, depths = found.problem.nodes, sorted({1e3 * round(depth) for depth in depths_km})
         if depths and depths[-1] > nodes.depths[-1]:
             raise InputError(
@@ -160,12 +168,12 @@ def splitting_resolution(
         with task(f"The {test} test"):
             if test == "squeeze":
                 usual = [1e3 * depth for depth in _SQUEEZED_DEPTHS_KM if 1e3 * depth < nodes.depths[-1]]
-                return _squeeze(file, found, depths or usual, summary)
+                return _squeeze(file, found, depths or usual or [nodes.depths[-1] / 2], summary)
             size = _scaled(size_km, 1e3) or nodes.cell * (
                 recovery.SPIKE_CELLS if test == "spike" else recovery.CHECKER_CELLS
             )
             if size < 2 * nodes.cell:
-                log.warning("A pattern of %g km is too fine for cells of %g km.", size / 1e3, nodes.cell / 1e3)
+                raise InputError(f"size-km is {size_km:g}, under two cells of {nodes.cell / 1e3:g} km. Use more.")
             spiked = recovery.spikes(nodes, size, depths or [_SPIKE_DEPTH])
             tested = recovery.recovery(found, spiked if test == "spike" else recovery.checkers(nodes, size), size)
     fields = files.named_fields(found, tested.true, "_input", ", as put in")

@@ -10,7 +10,8 @@ from boxtomo.cli.plain_files import SHOW_DEFAULTS, call, choice, inputs, number,
 from boxtomo.cli.splitting import splitting
 
 _MODEL_OPTIONS = (
-    click.option("--crust", type=PATH, help="Correct the delays for this crust, such as CRUST1.0's folder."),
+    click.option("--crust", type=PATH, help="Correct the delays for a crustal model, or a table of Moho depths."),
+    number("--axis-deg", "Onto which fast_deg and delay_s are projected. Default: that of the other tables."),
     number("--anisotropy-depth-km", "No node beneath it is anisotropic. 0 inverts for velocity alone.", 300),
     click.option(
         "--anisotropy-region",
@@ -40,6 +41,7 @@ def invert(**choices: Any) -> None:
 
     TABLES have the columns event, phase, station, latitude, longitude, event_latitude, event_longitude, event_depth_km
     and period_s, and any of delay_s, parallel_s, perpendicular_s and splitting_s. The last three need axis_deg.
+    The tables of `delays` and of `measure` serve as they are.
     """
     call("tomography.splitting_invert", choices)
 

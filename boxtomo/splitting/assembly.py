@@ -13,12 +13,13 @@ from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.splitting.corrections import crustal_delays
 from boxtomo.splitting.equations import KINDS, Equations, Measurements
 from boxtomo.splitting.kernels import Kernels, hit_quality, zones_of
+from boxtomo.splitting.moho_tables import Soundings
 from boxtomo.splitting.nodes import Nodes, array_box
 from boxtomo.splitting.rays import Rays, arriving
 from boxtomo.splitting.tomography import LCurve, Problem, l_curves
 from boxtomo.support.errors import InputError
 from boxtomo.support.memory import memory_budget
-from boxtomo.support.progress import task
+from boxtomo.support.progress import log, task
 
 _SAME_AXIS, _WIDEST_DEG = np.radians(0.5), 70
 _LEAST_REACH = 100e3  # of a station whose splitting was measured
@@ -29,7 +30,7 @@ _BYTES_PER_NODE = 8000  # several hundred Lanczos vectors
 class Settings:
     """What is None follows from the data."""
 
-    crust: Crust | None = None
+    crust: Crust | Soundings | None = None
     anisotropy_depth: float = 300e3
     region: np.ndarray | Literal["measured"] | None = None  # of anisotropy: a polygon's corners [corner, 3]
     damping: float | None = None
@@ -104,10 +105,19 @@ def _anisotropic(subject: str, nodes: Nodes, table: Delays, settings: Settings) 
     return np.broadcast_to(within, nodes.above(settings.anisotropy_depth).shape)
 
 
+def _repeated(table: Delays) -> np.ndarray:
+    """As where tables overlap. The same wave in another band is another measurement."""
+    numbers = np.column_stack([table.periods, table.delays, table.parallel, table.perpendicular, table.splitting])
+    stations = np.unique(table.stations, return_inverse=True)[1]
+    keys = np.column_stack([table.gathers, stations, table.places[:, 1], np.nan_to_num(numbers, nan=np.inf)])
+    return ~np.isin(np.arange(len(table)), np.unique(keys, axis=0, return_index=True)[1])
+
+
 def usable_rows(table: Delays) -> tuple[Delays, np.ndarray, list[tuple[str, str, str]]]:
     """With their slownesses, and the others with their reasons."""
     slownesses, reasons = arriving(table.phases, table.depths, geometry.distance(*table.ends.swapaxes(0, 1)))
     reasons = np.where((reasons == "") & (table.weights == 0), "has no weight", reasons).astype(object)
+    reasons[(reasons == "") & _repeated(table)] = "repeats another row"
     if (kept := np.flatnonzero(reasons == "")).size:
         measured = Measurements.of(table[kept], np.zeros(kept.size))
         reasons[np.delete(kept, measured.rows[measured.informative])] = "is the only delay of its event and phase"
@@ -130,7 +140,7 @@ def assembled(subject: str, table: Delays, slownesses: np.ndarray, settings: Set
     if settings.crust and not covered.any():
         raise InputError(f"{subject}: the crust covers none of its stations. Give another crust, or none.")
     left_out = [
-        (str(name), "crust", "is outside the given crust, and is corrected for its elevation alone")
+        (str(name), "crust", "is outside the given crust, and gets the median of the others")
         for name in np.unique(table.stations[~covered] if settings.crust else [])
     ]
     with task("Kernels"):
@@ -143,6 +153,8 @@ def assembled(subject: str, table: Delays, slownesses: np.ndarray, settings: Set
         problem = Problem(nodes, equations, measured, anisotropic, 2 * nodes.cell)
         curves = l_curves(problem.screened(), table.gathers[measured.rows], settings.damping, settings.smoothing)
     best, residuals = curves[0], curves[0].residuals[curves[0].chosen]
+    if settings.damping is None and not best.held_count:
+        log.warning("%s: has too few events to check the damping by. Look at the L-curve, or give one.", subject)
     outliers = measured.outliers(residuals)
     for number, kind in enumerate(KINDS):
         left_out += _notes(table, measured.rows[outliers & (measured.kinds == number)], f"its {kind} is an outlier")

@@ -1,42 +1,65 @@
 """What the height of a station and the crust beneath it add to the time of a shear wave."""
 
 import numpy as np
+from scipy import spatial
 
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.geometry import EARTH_RADIUS
+from boxtomo.splitting.moho_tables import Soundings
 from boxtomo.splitting.rays import Rays, layer_edges, reference
 
 _THINNEST = 1e3
+_REACH = 100e3  # of a sounding
 
 
-def crustal_delays(rays: Rays, elevations: np.ndarray, crust: Crust | None) -> tuple[np.ndarray, np.ndarray]:
+def _vertical(rays: Rays, speeds: np.ndarray) -> np.ndarray:
+    """Slownesses [ray, layer]."""
+    return np.sqrt(np.maximum(speeds**-2.0 - rays.slownesses[:, None] ** 2, 0))
+
+
+def _of_grid(rays: Rays, elevations: np.ndarray, crust: Crust) -> tuple[np.ndarray, ...]:
+    """[ray]: the station's height, the Moho's depth below sea level, and the crust's mean vertical slowness, or NaN."""
+    thickness, share = crust.grid.known(crust.thickness, rays.stations)
+    thickness, slowness = np.where(share >= 0.5, thickness, np.nan), np.full(len(rays), np.nan)
+    top = np.nan_to_num(elevations) if crust.top is None else crust.grid.known(crust.top, rays.stations)[0]
+    if layers := crust.layers(rays.stations):
+        slowness = np.sum(np.diff(layers[0], prepend=0) * _vertical(rays, layers[1].vsv), axis=-1)
+    return np.where(np.isnan(elevations), top * (share >= 0.5), elevations), thickness - top, slowness
+
+
+def _of_soundings(rays: Rays, elevations: np.ndarray, crust: Soundings) -> tuple[np.ndarray, ...]:
+    """As `_of_grid`, from the nearest. Places are matched, since two tables seldom name a station alike."""
+    (distances, nearest), heights = spatial.KDTree(crust.points).query(rays.stations), np.nan_to_num(elevations)
+    moho = np.where(np.isnan(crust.thickness[nearest]), crust.moho[nearest], crust.thickness[nearest] - heights)
+    slowness = _vertical(rays, crust.speeds[nearest, None])[:, 0]
+    return heights, np.where(EARTH_RADIUS * distances <= _REACH, moho, np.nan), slowness
+
+
+def crustal_delays(
+    rays: Rays, elevations: np.ndarray, crust: Crust | Soundings | None
+) -> tuple[np.ndarray, np.ndarray]:
     """[ray] in s against PREM, and whether `crust` covers the station. Unknown `elevations` are NaN.
 
     A plane wave spends thickness x sqrt(1 / speed^2 - slowness^2) in each layer. The crust is stretched to reach from
-    its Moho to the station. Where it gives no speeds, or no Moho, they are PREM's.
+    its Moho to the station. What it lacks is the median of what it has, or else PREM's.
     """
-    earth, count = reference(), len(rays)
+    earth = reference()
     edges = layer_edges(earth.moho_depth, earth.moho_depth)
-    speeds = earth.at(EARTH_RADIUS - edges).vs  # the last is the mantle's
+    slownesses = _vertical(rays, earth.at(EARTH_RADIUS - edges).vs)
+    usual, mantle = slownesses[:, :-1] @ np.diff(edges) / earth.moho_depth, slownesses[:, -1]
+    if crust is None:
+        heights, moho, local = np.nan_to_num(elevations), np.nan * usual, usual
+    elif isinstance(crust, Crust):
+        heights, moho, local = _of_grid(rays, elevations, crust)
+    else:
+        heights, moho, local = _of_soundings(rays, elevations, crust)
+    covered = np.isfinite(moho)
 
-    def excess(shares: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """Per m, over the mantle."""
-        return np.sum(shares * vertical(own), axis=-1) - mantle
+    def filled(values: np.ndarray, otherwise: float) -> np.ndarray:
+        """Beside a continent's crust, PREM's would make a station a second early."""
+        known = covered & np.isfinite(values)
+        return np.where(known, values, np.median(values[known]) if known.any() else otherwise)
 
-    def vertical(own: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(own**-2.0 - rays.slownesses[:, None] ** 2, 0))
-
-    mantle = vertical(speeds[-1:])[:, 0]
-    usual = local = excess(np.diff(edges) / earth.moho_depth, speeds[:-1])
-    heights, covered, thickness = np.nan_to_num(elevations), np.zeros(count, bool), np.zeros(count)
-    if crust is not None:
-        thickness, share = crust.grid.known(crust.thickness, rays.stations)
-        covered = share >= 0.5
-        if crust.top is not None:
-            top = crust.grid.known(crust.top, rays.stations)[0]
-            heights = np.where(np.isnan(elevations), top * covered, elevations)
-            thickness = thickness - top + heights
-        if layers := crust.layers(rays.stations):
-            local = np.where(covered, excess(np.diff(layers[0], prepend=0), layers[1].vsv), usual)
-    thickness = np.maximum(np.where(covered, thickness, earth.moho_depth + heights), _THINNEST)
-    return heights * mantle + thickness * local - earth.moho_depth * usual, covered
+    thickness = np.maximum(filled(moho, earth.moho_depth) + heights, _THINNEST)
+    excess = thickness * (usual * filled(local / usual, 1) - mantle) - earth.moho_depth * (usual - mantle)
+    return heights * mantle + excess, covered

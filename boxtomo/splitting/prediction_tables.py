@@ -1,5 +1,6 @@
 """Tables of the waves whose splitting is to be predicted, and perhaps was measured."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,13 @@ from boxtomo.data.columns import PLACED_STATION, Column, read_columns
 from boxtomo.earth import geometry
 from boxtomo.splitting.rays import SHEAR_PHASES, Rays, arriving
 from boxtomo.support.errors import InputError
+from boxtomo.support.files import read_text
+from boxtomo.support.progress import log
+from boxtomo.support.tables import parse_table
 
 _ANGLE = -360, 360
+_FAST = Column(("fast_deg", "fast", "phi"), _ANGLE, optional=True)
+_DELAY = Column(("delay_s", "delay", "dt", "tlag"), (0, 20), optional=True)
 _COLUMNS = (
     Column(("event",), optional=True),
     Column(("phase",), optional=True),
@@ -20,9 +26,9 @@ _COLUMNS = (
     Column(("back_azimuth_deg", "back_azimuth", "backazimuth", "baz"), _ANGLE, optional=True),
     Column(("period_s", "period"), (0.5, 200), optional=True),
     Column(("polarisation_deg", "polarization_deg"), _ANGLE, optional=True),
-    Column(("fast_deg", "fast", "phi"), _ANGLE, optional=True),
+    _FAST,
     Column(("fast_error_deg",), (0, 360), optional=True),
-    Column(("delay_s", "delay", "dt", "tlag"), (0, 20), optional=True),
+    _DELAY,
     Column(("delay_error_s",), (0, 20), optional=True),
     Column(("null",), optional=True),
 )
@@ -31,9 +37,20 @@ _USUAL_ARCS_DEG = {"S": 60, "ScS": 60, "SKS": 100, "SKKS": 120, "PKS": 135}
 _NULLS = dict.fromkeys(("true", "yes", "1", "null"), "true") | dict.fromkeys(("false", "no", "0"), "false") | {"": ""}
 
 
+def has_fast_axes(path: Path) -> bool:
+    """Only then is its delay_s a splitting time. In a table of delays it is a wave's lateness."""
+    return parse_table(read_text(path)).column(*_FAST.names) is not None
+
+
 def read_waves(path: Path) -> dict[str, np.ndarray]:
     """By column, with the phase, the period and the back azimuth filled in."""
-    table, known = read_columns([path], _COLUMNS), {phase.lower(): phase for phase in SHEAR_PHASES} | {"": "SKS"}
+    split, known = has_fast_axes(path), {phase.lower(): phase for phase in SHEAR_PHASES} | {"": "SKS"}
+    table = read_columns(
+        [path], [replace(own, limits=(-60, 60)) if own is _DELAY and not split else own for own in _COLUMNS]
+    )
+    if not split and np.isfinite(table["delay_s"]).any():
+        log.warning("%s: has no column fast_deg, so its delay_s is not taken for splitting, and is not compared.", path)
+        table["delay_s"][:] = np.nan
     if other := sorted(set(np.char.lower(table["null"]).tolist()) - _NULLS.keys()):
         raise InputError(f"{path}: has {other[0]!r} in its column null. Write true or false.")
     stations, events = _ends(table)
@@ -44,6 +61,8 @@ def read_waves(path: Path) -> dict[str, np.ndarray]:
             f"{path}: does not say where its waves come from. Add back_azimuth_deg, or event_latitude and "
             "event_longitude."
         )
+    if unnamed := int(np.sum(table["phase"] == "")):
+        log.warning("%s: %d row(s) have no phase, and are taken to be SKS.", path, unnamed)
     return table | {
         "phase": np.array([known.get(phase.lower(), phase) for phase in table["phase"]]),
         "null": np.array([_NULLS[word.lower()] for word in table["null"]]),

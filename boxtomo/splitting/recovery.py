@@ -8,6 +8,7 @@ import numpy as np
 from boxtomo.splitting.assembly import Tomography
 from boxtomo.splitting.equations import Structure
 from boxtomo.splitting.nodes import Nodes, along_axes
+from boxtomo.support.progress import log
 from boxtomo.support.threads import parallel_map
 
 FIELDS = "velocity", "anisotropy"
@@ -15,6 +16,7 @@ CHECKER_CELLS, SPIKE_CELLS = 5.55, 2.0  # the first is two degrees with the pape
 
 _AMPLITUDES = 0.03, 0.015
 _SPIKES_APART = 4  # in their widths
+_SAMPLED = 0.25  # the share of its amplitude that a pattern must reach under the array
 
 
 def checkers(nodes: Nodes, size: float) -> np.ndarray:
@@ -89,9 +91,12 @@ class Recovery:
         found = {}
         for own, (name, nodes) in enumerate(zip(FIELDS, within, strict=True)):
             true, recovered = self.true[own][nodes], self.recovered[own][nodes]
-            if true.any():
+            if np.abs(true).max(initial=0) > _SAMPLED * _AMPLITUDES[own]:
                 found[f"{name}_semblance"] = 0.5 + true @ recovered / (true @ true + recovered @ recovered)
                 found[f"{name}_amplitude_percent"] = 100 * (true @ recovered) / (true @ true)
+            elif self.true[own].any():
+                log.warning("The pattern of %s misses the array, and is not judged. Use a smaller size-km.", name)
+                continue
             if (size := np.linalg.norm(self.direct[own][within[1]])) and self.true[1].any():
                 found[f"{name}_leakage_percent"] = 100 * np.linalg.norm(self.leaked[1 - own][within[1]]) / size
         return {name: float(value) for name, value in found.items()}
