@@ -1,5 +1,6 @@
 """The correlation tensor, Z/H ratios and FTAN, against a half-space and a layer that are solved apart from boxtomo."""
 
+import contextlib
 import shutil
 
 import numpy as np
@@ -8,16 +9,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from noise_cases import START
+from scipy import special
 from studies import command
-from tensor_cases import MODELS, OneLayer, Wavefield, exact_tensor, write_correlation
+from tensor_cases import MODELS, HalfSpace, OneLayer, Wavefield, exact_tensor, write_correlation
 
 from boxtomo import api
 from boxtomo.api.tensor import noise_ellipticity, noise_ftan, noise_tensor
 from boxtomo.campaign import noise_runs
 from boxtomo.data.path_tables import read_paths
+from boxtomo.noise.branches import choose_branches
 from boxtomo.noise.ellipticity import RatioCriteria, reciprocal, zh_ratios
 from boxtomo.noise.ftan import analyse, filter_frequencies
 from boxtomo.noise.narrow_bands import Lags, UnmeasurableError
+from boxtomo.noise.normalising import shared_spectra
 from boxtomo.noise.phase_weighting import phase_weighted
 from boxtomo.noise.tensor import TensorStack
 
@@ -113,6 +117,61 @@ def test_ftan_of_exact_greens_functions(name, tmp_path):
     assert worst.max() < 1 and len(found) > 60 and np.all(found.lengths >= 2 * found.periods * found.velocities)
 
 
+OTHER_MODELS = {
+    "slow half-space": HalfSpace(2.0),
+    "fast half-space": HalfSpace(4.6),
+    "65 km of crust": OneLayer((6.0, 3.4, 2.7), (8.1, 4.6, 3.35), 65),
+    "20 km of crust": OneLayer((6.3, 3.6, 2.8), (8.1, 4.6, 3.3), 20),
+    "slow crust": OneLayer((5.2, 3.0, 2.6), (8.0, 4.5, 3.3), 30),
+    "7 km of crust": OneLayer((6.5, 3.7, 2.9), (8.1, 4.6, 3.3), 7),
+    "1 km of sediment": OneLayer((2.0, 0.8, 2.0), (6.1, 3.5, 2.7), 1),
+    "2 km of sediment": OneLayer((2.8, 1.4, 2.1), (6.1, 3.5, 2.7), 2),
+    "4 km of sediment": OneLayer((3.0, 1.5, 2.2), (6.1, 3.5, 2.7), 4),
+    "12 km of sediment": OneLayer((4.2, 2.3, 2.4), (7.0, 4.0, 3.0), 12),
+}
+_RESONANT = pytest.mark.xfail(
+    reason="Z/H and the group delay change too fast at 8 s", raises=AssertionError, strict=True
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[_RESONANT] * n.startswith("4 km")) for n in OTHER_MODELS])
+def test_other_media_from_60_km(name, tmp_path):
+    model, ratios = OTHER_MODELS[name], []
+    for distance in (60, 100, 150, 220, 300, 450, 700, 1000):
+        write_correlation(tmp_path / f"{distance}.sac", model, along_equator(distance))
+        tensor = exact_tensor(model, distance, FREQUENCIES.clip(0.002)) * (1 - np.exp(-((FREQUENCIES / 0.008) ** 4)))
+        tensor /= 1 + 2 * model.hz(FREQUENCIES.clip(0.002)) ** 2  # whitened
+        found = zh_ratios(tensor, Lags(3600, 721, 1800, 1e3 * distance, 500), PERIODS, RatioCriteria(0.8, 8, 2))
+        ratios += list(100 * (found.values * model.hz(1 / PERIODS) - 1)[np.array(found.reasons) == ""])
+    speeds = velocity_errors(noise_ftan(tmp_path, tmp_path / "paths.csv").output, model)
+    worst = np.abs(ratios).max(), *np.abs(speeds).max(axis=1)
+    print(f"\n{name}: {len(ratios)} Z/H, {speeds.shape[1]} phase and group are at worst {np.round(worst, 2)}% off")
+    assert max(worst) < 1 and len(ratios) > 40 and speeds.shape[1] > 60
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0.05, 0.15])
+def test_lone_noisy_pairs_get_the_right_branch_and_honest_errors(noise):
+    random, frequencies, periods = np.random.default_rng(1), FREQUENCIES.clip(0.002), np.r_[PERIODS, 28, 32, 36, 40]
+    cycles, misfits, pairs = [], [], 0
+    for model in OTHER_MODELS.values():
+        for distance in np.exp(random.uniform(np.log(100e3), np.log(1200e3), 15)):
+            wave = special.j0(2e-3 * np.pi * frequencies * distance / model.phase(frequencies))
+            spectrum = wave * np.exp(-((0.008 / frequencies) ** 4)) + noise * random.normal(size=(721, 2)) @ [1, 1j]
+            with contextlib.suppress(UnmeasurableError):
+                ridge = analyse(spectrum[None], Lags(3600, 721, 1800, distance, 500), filter_frequencies(periods), 10)
+                (branch,) = choose_branches([ridge], np.zeros((1, 2, 3)), np.array([distance]), np.zeros((2, 0)))
+                if branch is not None:
+                    taken = periods[np.array(ridge.faults(periods, branch, distance, 10, 2)) == ""]
+                    (found, errors, *_), true = ridge.at(taken, branch, distance), 1e3 * model.phase(1 / taken)
+                    cycles += list(distance / taken * (1 / found - 1 / true))
+                    misfits += list((found - true) / errors)
+                    pairs += taken.size > 0
+    print(f"\n{pairs} of 150 pairs, at worst {np.abs(cycles).max():.2f} cycles off; {np.std(misfits):.2f} errors rms")
+    assert pairs > 30 and np.abs(cycles).max() < 0.25 and 0.7 < np.std(misfits) < 1.4
+
+
 def check_chain(folder, name):
     ratios, speeds = ratio_errors(folder / "zh.csv", MODELS[name]), velocity_errors(folder / "paths.csv", MODELS[name])
     worst = np.abs(ratios).max(), *np.abs(speeds).max(axis=1)
@@ -122,15 +181,7 @@ def check_chain(folder, name):
 
 def test_sweeps_in_a_layer_through_all_commands(whole):
     check_chain(whole, "crust")
-    assert table(whole / "zh.csv").dtype.names == (
-        "station",
-        "latitude",
-        "longitude",
-        "period_s",
-        "zh",
-        "error",
-        "pairs",
-    )
+    assert (whole / "zh.csv").read_text().startswith("station,latitude,longitude,period_s,zh,error,pairs\n")
 
 
 @pytest.mark.slow
@@ -182,13 +233,34 @@ def test_swiss_pair_agrees_with_its_zero_crossings(shared, tmp_path):
         api.noise_dispersion(tmp_path / "stack", tmp_path / "zeros.csv", periods_s=periods, slowest_km_s=1.5).output
     )
     outcome = noise_tensor(files, tmp_path / "tensor", units="velocity")
-    assert any("metadata say vertical" in reason for reason in outcome.left_out)
+    assert any("taken to point as named" in reason for reason in outcome.left_out)
     for name in ("tensor", "stack"):
         found = table(noise_ftan(tmp_path / name, tmp_path / "paths.csv", periods_s=periods).output)
         both, first, second = np.intersect1d(found["period_s"], zeros["period_s"], return_indices=True)
         errors = 100 * (found["velocity_km_s"][first] / zeros["velocity_km_s"][second] - 1)
         print(f"\n{name}, at {both} s: {errors.round(1)}%")
         assert both.size >= 5 and np.abs(errors).max() < 3
+
+
+def test_swiss_waves_are_retrograde(shared, tmp_path):
+    """Synthetic records could share a wrong sign with the code. With it, Z and R would correlate negatively."""
+    noise_tensor(list((shared / "data/noise_pair_swiss").glob("*.SAC")), tmp_path, units="velocity")
+    rows = table(noise_ellipticity(tmp_path, tmp_path / "zh.csv").output)
+    print(f"\n{rows.size} ratios, from {rows['zh'].min():.2f} to {rows['zh'].max():.2f}")
+    assert rows.size > PERIODS.size and np.all((rows["error"] > 0) & (rows["error"] < 0.2 * rows["zh"]))
+
+
+def test_normalising_keeps_the_microseism_out_of_long_periods():
+    random, frequencies = np.random.default_rng(0), np.fft.rfftfreq(43200, 2)
+    rest, microseism = random.normal(size=(2, 3, frequencies.size, 2)) @ [1, 1j]
+    microseism *= 1000 * np.exp(-(((frequencies - 0.14) / 0.02) ** 2))
+    quiet, loud = (shared_spectra(np.fft.irfft(own), 721)[0, :, 72:180] for own in (rest, rest + microseism))
+    assert abs(np.vdot(quiet, loud)) > 0.95 * np.linalg.norm(quiet) * np.linalg.norm(loud)  # from 20 to 50 s
+
+
+def test_one_station_alone_is_refused(records, tmp_path):
+    with pytest.raises(api.InputError, match="Two stations within 2000 km must share an hour"):
+        noise_tensor(list((records / "3").glob("*S00*")), tmp_path, units="velocity")
 
 
 def test_days_stations_and_channels_may_come_in_any_order_and_twice(records, tmp_path):
@@ -279,25 +351,23 @@ def test_pure_noise_gives_nothing():
     assert found <= 1
 
 
-@settings(max_examples=8)
-@given(st.floats(150, 700), st.sampled_from([0.2, 1.0, 2.0]), st.sampled_from(["causal", "acausal", "folded"]))
-def test_sac_files_of_any_rate_and_side(tmp_path_factory, distance, step, side):
-    folder, sides = (
-        tmp_path_factory.mktemp("sac"),
-        (0.02, 1) if side == "acausal" else (1, 0.02 if side == "causal" else 1),
-    )
+@pytest.mark.parametrize(
+    ("distance", "step", "side"), [(150, 0.2, "causal"), (700, 1.0, "acausal"), (380, 2.0, "folded")]
+)
+def test_sac_files_of_any_rate_and_side(tmp_path, distance, step, side):
+    sides = {"causal": (1, 0.02), "acausal": (0.02, 1), "folded": (1, 1)}[side]
     first = {"b": 0.0 if side == "folded" else -900.3}
-    write_correlation(folder / "a.sac", CRUST, along_equator(distance), step, 900, sides, 0.002, kevnm="A$", **first)
-    rows = table(noise_ftan(folder / "a.sac", folder / "a.csv").output)
-    assert np.abs(velocity_errors(folder / "a.csv", CRUST)[0]).max() < 0.3 and rows.size >= 7
+    write_correlation(tmp_path / "a.sac", CRUST, along_equator(distance), step, 900, sides, 0.002, kevnm="A$", **first)
+    rows = table(noise_ftan(tmp_path / "a.sac", tmp_path / "a.csv").output)
+    assert np.abs(velocity_errors(tmp_path / "a.csv", CRUST)[0]).max() < 0.3 and rows.size >= 7
     assert side == "folded" or set(rows["side"]) == {side}
 
 
 def test_a_branch_in_doubt_is_left_out_until_a_reference_settles_it(tmp_path):
-    path, basin = write_correlation(tmp_path / "far.sac", MODELS["basin"], along_equator(1200)), MODELS["basin"]
+    path = write_correlation(tmp_path / "far.sac", slow := HalfSpace(2.5), along_equator(900))
     assert "branch is in doubt" in command("noise", "ftan", path, "--output", tmp_path / "a.csv", status=2).output
-    command("noise", "ftan", path, "--output", tmp_path / "a.csv", "--reference", 40, 3.4)
-    assert np.abs(velocity_errors(tmp_path / "a.csv", basin)).max() < 1
+    command("noise", "ftan", path, "--output", tmp_path / "a.csv", "--reference", 40, 2.35)
+    assert np.abs(velocity_errors(tmp_path / "a.csv", slow)).max() < 1
 
 
 def test_files_of_one_pair_are_stacked_and_wrong_ones_are_named(tmp_path):

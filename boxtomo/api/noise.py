@@ -48,7 +48,7 @@ def reading_records(
 def stack_summary(stack: Stack, counts: np.ndarray, added: int, held: Continuous, source: Path) -> dict[str, float]:
     """`counts` are each pair's windows. Raises `InputError` if there are none."""
     if not counts.any():
-        remedy = f"Two stations within {stack.settings['max_distance_km']:g} km must share {stack.window / 3600:g} h."
+        remedy = f"Two stations within {stack.settings['max_distance_km']:g} km must share {stack.window_in_words}."
         raise nothing_left(source, "correlation", held.left_out, f"{remedy} {_UNITS_REMEDY}")
     return {
         "stations": len(stack.stations),

@@ -8,7 +8,7 @@ import numpy as np
 
 from boxtomo.api.noise import reading_records, stack_summary
 from boxtomo.api.opening import AnyPath, as_paths
-from boxtomo.api.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
+from boxtomo.api.outcomes import Outcome, check_ranges, checked_folder, checked_output, finished, nothing_left
 from boxtomo.campaign.noise_runs import opened, stack_days
 from boxtomo.campaign.tensor_runs import Notes, Pair, correlated_pairs, ridges_of, station_ratios
 from boxtomo.data.columns import write_columns
@@ -18,7 +18,6 @@ from boxtomo.noise.branches import choose_branches
 from boxtomo.noise.days import DaySettings, three_components
 from boxtomo.noise.ellipticity import RatioCriteria, station_mean
 from boxtomo.noise.ftan import Ridge, filter_frequencies
-from boxtomo.noise.narrow_bands import first_reasons
 from boxtomo.noise.normalising import shared_spectra
 from boxtomo.noise.tensor import TensorStack
 from boxtomo.report.tensor import ellipticity_figure, ftan_figure, tensor_figure
@@ -27,6 +26,7 @@ from boxtomo.support.threads import using_threads
 _RATIO_PERIODS = 8.0, 10.0, 12.0, 14.0, 16.0, 18.0, 20.0, 22.0, 25.0
 _FTAN_PERIODS = *_RATIO_PERIODS, 28.0, 32.0, 36.0, 40.0
 _ABOVE_SHORTEST, _LONGEST_PERIOD = 1.3, 100.0  # times the shortest period that was kept; s
+_FTAN_INPUTS = "Give SAC correlations, or the folder of noise tensor or noise correlate."
 _RATIO_COLUMNS = "station", "latitude", "longitude", "period_s", "zh", "error", "pairs"
 
 
@@ -42,7 +42,7 @@ def noise_tensor(
     """Stacks the nine components of every pair's correlation in a folder, adding only what is not yet in it."""
     check_ranges(shortest_period_s=(shortest_period_s, 0.5, 15), max_distance_km=(max_distance_km, 0.01, 3000))
     inputs, settings = as_paths(paths), DaySettings(shortest_period_s, False, 0)
-    with reading_records(inputs, units, Path(output), settings, threads) as held:
+    with reading_records(inputs, units, checked_folder(Path(output), inputs), settings, threads) as held:
         stack = opened(
             TensorStack, held.folder, {"shortest_period_s": shortest_period_s, "max_distance_km": max_distance_km}
         )
@@ -51,6 +51,7 @@ def noise_tensor(
             held, stack, partial(three_components, settings=settings), partial(shared_spectra, count=stack.frequencies)
         )
         summary = stack_summary(stack, stack.counts[:, 1], added, held, inputs[0])
+        summary["median_windows"] = round(summary["median_windows"])
         summary["pairs_with_nine_components"] = int(np.count_nonzero(stack.counts[:, 0]))
         return finished(Path(output), tensor_figure(stack), summary, held.left_out)
 
@@ -86,12 +87,12 @@ def noise_ellipticity(
     with using_threads(threads):
         ratios = station_ratios(stack, periods, criteria, 1e3 * slowest_km_s, left_out)
     if not ratios:
-        remedy = "Stack more days of three components, or lower --min-snr."
+        remedy = "Stack more days of three components, or change --period or --min-snr."
         raise nothing_left(Path(tensor), "Z/H ratio", left_out, remedy)
     for number, station in sorted(enumerate(stack.stations), key=lambda own: own[1].name):
         for band, period in enumerate(periods.tolist()):
             if values := ratios.get((number, band)):
-                mean, error = np.round(station_mean(np.array(values)), 5)
+                mean, error = np.round(station_mean(*np.transpose(values)), 5)
                 rows.append(
                     (station.name, station.latitude, station.longitude, period, mean, max(error, 1e-5), len(values))
                 )
@@ -107,25 +108,10 @@ def noise_ellipticity(
     return finished(table, ellipticity_figure(columns), summary, left_out)
 
 
-def _sound_values(
-    pair: Pair, values: np.ndarray, periods: np.ndarray, min_snr: float, min_wavelengths: float, left_out: Notes
-) -> np.ndarray:
-    """Which of them, as `Ridge.at` gives them, meet the criteria."""
-    velocities, _, groups, snr = values
-    failed = {
-        f"under {min_wavelengths:g} wavelengths apart": pair.distance < min_wavelengths * periods * velocities,
-        "its wave cannot be followed to that period": ~(velocities > 0) | ~(groups > 0),
-        f"its signal-to-noise ratio is under {min_snr:g}": snr < min_snr,
-    }
-    reasons = first_reasons(failed)
-    left_out += [(pair.name, f"{period:g} s", why) for period, why in zip(periods, reasons, strict=True) if why]
-    return np.array([not why for why in reasons])
-
-
 def _branches(ridges: dict[Pair, Ridge], reference: np.ndarray, left_out: Notes) -> dict[Pair, int]:
     ends = np.array([(pair.first.point, pair.second.point) for pair in ridges])
     found = choose_branches(list(ridges.values()), ends, np.array([pair.distance for pair in ridges]), reference)
-    doubt = "its branch is in doubt; give a --reference"
+    doubt = f"its branch is in doubt; {'correct the' if reference.size else 'give a'} --reference"
     left_out += [(pair.name, "", doubt) for pair, branch in zip(ridges, found, strict=True) if branch is None]
     return {pair: branch for pair, branch in zip(ridges, found, strict=True) if branch is not None}
 
@@ -156,8 +142,10 @@ def noise_ftan(
         ridges = ridges_of(pairs, centres, 1e3 * slowest_km_s, min_snr, left_out)
         for pair, branch in (branches := _branches(ridges, known * [[1], [1e3]], left_out)).items():
             values = ridges[pair].at(periods, branch, pair.distance)
+            reasons = ridges[pair].faults(periods, branch, pair.distance, min_snr, min_wavelengths)
+            left_out += [(pair.name, f"{own:g} s", why) for own, why in zip(periods, reasons, strict=True) if why]
             places = pair.first.latitude, pair.first.longitude, pair.second.latitude, pair.second.longitude
-            sound = _sound_values(pair, values, periods, min_snr, min_wavelengths, left_out)
+            sound = np.array(reasons) == ""
             for period, (velocity, error, group, snr) in zip(periods[sound], values.T[sound].tolist(), strict=True):
                 rows.append([*places, period, velocity / 1e3, error / 1e3, 0])
                 further.append(
@@ -165,7 +153,10 @@ def noise_ftan(
                 )
                 counts[pair] = counts.get(pair, 0) + 1
         if not rows:
-            raise nothing_left(inputs[0], "phase velocity", left_out, "Stack more days, or lower --min-snr.")
+            remedy = "Stack more days, or change --period or --min-snr."
+            if len(branches) < len(ridges):
+                remedy = "Give a long period and the region's phase velocity there, such as --reference 40 3.9."
+            raise nothing_left(inputs[0], "phase velocity", left_out, remedy if pairs else _FTAN_INPUTS)
         best, measured = max(counts, key=lambda pair: (counts[pair], pair.distance)), PathVelocities.of(rows)
         figure = ftan_figure(best.name, *best.read(1e3 * slowest_km_s), ridges[best], branches[best], measured)
     names = "station1", "station2", "group_velocity_km_s", "snr", "side"

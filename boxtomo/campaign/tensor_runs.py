@@ -73,8 +73,8 @@ def _each(label: str, work: Callable[[Item], Result], items: Sequence[Item]) -> 
 
 def station_ratios(
     stack: TensorStack, periods: np.ndarray, criteria: RatioCriteria, slowest: float, left_out: Notes
-) -> dict[tuple[int, int], list[float]]:
-    """The sound ratios of all pairs, by the numbers of station and period."""
+) -> dict[tuple[int, int], list[tuple[float, float]]]:
+    """The sound ratios of all pairs with their relative errors, by the numbers of station and period."""
     found, distances = defaultdict(list), stack.distances
 
     def of_pair(pair: int) -> list[Ratios]:
@@ -90,11 +90,11 @@ def station_ratios(
             left_out.append((" ".join(names), "", str(both)))
             continue
         for end, ratios in enumerate(both):
-            for band, (value, reason) in enumerate(zip(ratios.values.tolist(), ratios.reasons, strict=True)):
+            for band, reason in enumerate(ratios.reasons):
                 if reason:
                     left_out.append((names[end], f"{periods[band]:g} s from {names[1 - end]}", reason))
                 else:
-                    found[ends[end], band].append(value)
+                    found[ends[end], band].append((ratios.values[band], ratios.errors[band]))
     return dict(found)
 
 

@@ -23,10 +23,6 @@ class Correlation:
     samples: np.ndarray
     lags: Sampling
 
-    def reversed(self) -> "Correlation":
-        lags = Sampling(-self.lags.end, self.lags.step, self.lags.count)
-        return Correlation(self.second, self.first, self.samples[::-1], lags)
-
     @property
     def is_folded(self) -> bool:
         """Whether it has little but one side."""

@@ -8,10 +8,11 @@ import numpy as np
 
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.channels import Channel, UnusableError, channel_of
-from boxtomo.data.processing import acceleration_of, check_place, direction_of_record, rotated
+from boxtomo.data.processing import acceleration_of, direction_of_record, rotated
 from boxtomo.data.records import Record
 from boxtomo.data.stations import Station
 from boxtomo.data.stretches import sound_stretches
+from boxtomo.earth import geometry
 from boxtomo.noise.stack import DAY, WINDOW, WINDOWS
 from boxtomo.noise.tilt import TILT_BELOW, cleaned, transfer_functions
 
@@ -19,6 +20,7 @@ LONGEST_PERIOD = 200.0
 
 _TAPER, _BRIDGED_GAP = 100.0, 10.0  # s
 _HORIZONTAL, _PRESSURE = "12NE", "D"  # a channel's last letter; its middle one
+_LARGEST_MOVE = 1e3  # m
 _DEAD = 0.1  # of the amplitude of the strongest channel
 
 
@@ -91,11 +93,7 @@ class _Day:
             channel = channel_of(pieces[0], self.channels, self.start + DAY / 2)
             try:
                 self._check_place(channel.position or pieces[0].position)
-                direction = direction_of_record(pieces[0], channel)
-                if name[-1] != "Z" and abs(direction[0]) > 0.5:
-                    raise UnusableError(
-                        "named horizontal, but its metadata say vertical; correct the dip (SAC: cmpinc 90)"
-                    )
+                direction = self._direction(pieces[0], channel)
                 motion = _series(pieces, channel, self.start, self.settings, self.notes)
             except UnusableError as reason:
                 self.notes.append(f"{name}: {reason}")
@@ -104,11 +102,20 @@ class _Day:
                 yield name, direction, motion
 
     def _check_place(self, position: tuple[float, float] | None) -> None:
-        try:
-            if self.station:
-                check_place(position, self.station)
-        except UnusableError:
-            raise UnusableError("was recorded away from where the stack has this station") from None
+        if self.station and position:
+            moved = geometry.EARTH_RADIUS * geometry.distance(self.station.point, geometry.from_geographic(*position))
+            if moved > _LARGEST_MOVE:
+                raise UnusableError(f"recorded {moved / 1e3:.0f} km from where the stack has this station")
+
+    def _direction(self, record: Record, channel: Channel) -> np.ndarray:
+        """Some programs write zeros for SAC's unknown angles, which makes every channel a vertical."""
+        direction, letter = direction_of_record(record, channel), record.trace.id[-1]
+        if letter == "Z" or abs(direction[0]) <= 0.5:
+            return direction
+        if letter not in "NE" or record.units == "counts":
+            raise UnusableError("named horizontal, but its metadata say vertical; correct the dip (SAC: cmpinc 90)")
+        self.notes.append(f"{record.trace.id}: is taken to point as named, though its metadata say vertical")
+        return np.asarray(np.eye(3)["ZNE".index(letter)])
 
 
 def _no_vertical(records: Sequence[Record]) -> str:

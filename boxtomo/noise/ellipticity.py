@@ -32,6 +32,7 @@ class Ratios:
     """At one receiver, by period."""
 
     values: np.ndarray
+    errors: np.ndarray  # relative; from the noise of both waves
     reasons: list[str]  # why a value is not to be used, or nothing
 
 
@@ -82,10 +83,10 @@ def zh_ratios(tensor: np.ndarray, lags: Lags, periods: np.ndarray, criteria: Rat
     near = np.abs(times - delays[:, None]) <= _COMPARED * (np.sqrt(2 * alpha) * periods / (2 * np.pi))[:, None]
     vertical, radial = signals.astype(complex) * near
     sizes = np.linalg.norm(vertical, axis=1) * np.linalg.norm(radial, axis=1) + 1e-300
-    snr = np.min(envelopes[:, bands, peaks] / noise_rms(envelopes, later), axis=0)
+    snr = envelopes[:, bands, peaks] / noise_rms(envelopes, later)
     inside = arriving[bands, peaks - 1] & arriving[bands, peaks + 1]
     failed = {
-        f"its signal-to-noise ratio is under {criteria.snr:g}": snr <= criteria.snr,
+        f"its signal-to-noise ratio is under {criteria.snr:g}": snr.min(axis=0) <= criteria.snr,
         f"under {criteria.wavelengths:g} wavelengths apart": cycles < criteria.wavelengths,
         "has no arrival of that period": ~inside | (np.abs(found * periods - 1) > _MOST_OFF_TUNE),
         f"Z and R correlate by less than {criteria.correlation:g}": (
@@ -93,11 +94,16 @@ def zh_ratios(tensor: np.ndarray, lags: Lags, periods: np.ndarray, criteria: Rat
         ),
     }
     peaked = filtered * np.exp(2j * np.pi * delays[:, None] * lags.frequencies)
-    return Ratios(_at_centres(peaked, periods[:, None] * lags.frequencies - 1), first_reasons(failed))
+    values = _at_centres(peaked, periods[:, None] * lags.frequencies - 1)
+    return Ratios(values, np.hypot(*1 / np.maximum(snr, 1)), first_reasons(failed))
 
 
-def station_mean(ratios: np.ndarray) -> tuple[float, float]:
-    """The geometric mean, which noise does not raise as it does the arithmetic one, and its standard error."""
+def station_mean(ratios: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
+    """The geometric mean, which noise does not raise as it does the arithmetic one, and its standard error.
+
+    A few pairs may agree by chance, so their scatter counts as no less than their relative `errors`.
+    """
     logarithms = np.log(ratios)
+    variance = max(logarithms.var(ddof=1) if ratios.size > 1 else 0, np.mean(errors**2))
     mean = float(np.exp(logarithms.mean()))
-    return mean, mean * float(logarithms.std(ddof=1) / np.sqrt(ratios.size)) if ratios.size > 1 else np.nan
+    return mean, mean * float(np.sqrt(variance / ratios.size))

@@ -16,6 +16,7 @@ from boxtomo.noise.narrow_bands import (
     FASTEST,
     Lags,
     UnmeasurableError,
+    first_reasons,
     gaussians,
     instant_frequencies,
     narrowest,
@@ -27,11 +28,12 @@ SIDES = "causal", "acausal", "symmetric"
 LEAST_LINEAR_SNR = 4.0
 """Phase weighting gives even pure noise sharp peaks, so the wave must show in the linear stack too."""
 
-_SPACING, _MARGIN, _LONGEST_ANCHOR = 0.04, 1.35, 60.0  # of the filters, in ln(period); beyond the periods wanted; s
+_SPACING, _MARGIN, _LONGEST_ANCHOR = 0.04, 1.35, 100.0  # of the filters, in ln(period); beyond the periods wanted; s
 _FEWEST_CYCLES, _FEWEST_BANDS = 1.3, 8  # of group delay; in a ridge
 _MOST_JUMP = 0.15, 0.25  # from one filter to the next: of the delay, plus of the period
 _MOST_OFF_TUNE, _MOST_SLIP = 0.2, 1.0  # in ln(frequency); radians
 _PASSES, _MOST_MOVED = 4, 1.0  # of phase matching; periods, by which it may change a group delay
+_MATCHED_NOISE = 1.5  # radians times SNR; one filter alone gives 1, and the passes let in more (found with white noise)
 _NARROWEST, _OVER_MATCHED = 300.0, 4.0  # alpha; times the alpha that makes a chirp shortest
 
 
@@ -58,7 +60,21 @@ class Ridge:
         x, frequencies = 2 * np.pi * curve(1 / periods), 1 / periods
         velocities = 2 * np.pi * frequencies * distance / (x + 1 / (8 * x))
         snr, linear = (np.interp(frequencies, self.frequencies, own) for own in (self.snr, self.linear_snr))
-        return np.array([velocities, velocities / (x * linear), distance / curve(frequencies, 1), snr])
+        errors = _MATCHED_NOISE * velocities / (x * linear)
+        return np.array([velocities, errors, distance / curve(frequencies, 1), snr])
+
+    def faults(self, periods: np.ndarray, branch: int, distance: float, snr: float, wavelengths: float) -> list[str]:
+        """Why each period is not to be used, or nothing, given the least `snr` and number of `wavelengths`."""
+        velocities, _, groups, found = self.at(periods, branch, distance)
+        # Beyond the ridge's long end, the phase is taken to be as fast as there.
+        slowest = self.frequencies[0] * distance / (self.cycles[0] + branch)
+        lengths = periods * np.where(periods * self.frequencies[0] > 1, slowest, velocities)
+        failed = {
+            f"under {wavelengths:g} wavelengths apart": distance < wavelengths * lengths,
+            "its wave cannot be followed to that period": ~(velocities > 0) | ~(groups > 0),
+            f"its signal-to-noise ratio is under {snr:g}": found < snr,
+        }
+        return first_reasons(failed)
 
 
 def sides(spectrum: np.ndarray, lags: Lags, filters: np.ndarray) -> np.ndarray:

@@ -71,8 +71,10 @@ class Lags:
     def windows(self, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which `times` [band, time] may hold the arrival, and which are taken for noise: those that follow."""
         times, start = self.times, self.distance / FASTEST
+        if self.distance < 1:
+            raise UnmeasurableError("its stations are at one place")
         if 2 * start > _SIGNAL_SHARE * self.longest:
-            raise UnmeasurableError("its lags are too short for the distance")
+            raise UnmeasurableError("its lags are too short for the distance; correlate to longer ones")
         end = np.minimum(self.distance / self.slowest + 2 * periods[:, None], _SIGNAL_SHARE * self.longest)
         return (times >= start) & (times <= end), (times > end) & (times <= end + _LONGEST_NOISE)
 

@@ -40,7 +40,9 @@ def _running_level(motion: np.ndarray, count: int) -> np.ndarray:
     if not present.any():
         return np.ones(power.size)
     width = 2 * round(_RUNNING / 2 * power.size / DAY) + 1
-    level = ndimage.uniform_filter1d(np.sqrt(power / np.maximum(present, 1)), width)
+    level = np.sqrt(power / np.maximum(present, 1))
+    for _ in range(2):  # one plain mean leaves ripples, which would shift the microseism's power to long periods
+        level = ndimage.uniform_filter1d(level, width)
     return np.asarray(np.maximum(level / np.median(level[present > 0]), _LEAST_LEVEL))
 
 
@@ -52,12 +54,8 @@ def _whitened(spectra: np.ndarray) -> np.ndarray:
     """
     hours, bins = max(1, np.count_nonzero(held := spectra.any(axis=(0, 2)))), np.arange(spectra.shape[-1])
     power = np.abs(spectra[:, held]) ** 2
-    sums = np.pad(
-        np.cumsum(
-            np.mean(power / _smoothed(power.sum(axis=1, keepdims=True) / hours) ** 2, axis=0), axis=1, dtype=float
-        ),
-        [(0, 0), (1, 0)],
-    )
+    relative = np.mean(power / _smoothed(power.sum(axis=1, keepdims=True) / hours) ** 2, axis=0)
+    sums = np.pad(np.cumsum(relative, axis=1, dtype=float), [(0, 0), (1, 0)])
     reach = np.maximum(bins // _PARTS, _SMOOTHED_BINS)
     first, stop = np.maximum(bins - reach, 0), np.minimum(bins + reach + 1, bins.size)
     found = spectra.copy()

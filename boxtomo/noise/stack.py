@@ -87,6 +87,7 @@ class Stack:
     file_name: ClassVar[str] = FILE_NAME
     command: ClassVar[str] = "correlate"
     window: ClassVar[int] = WINDOW
+    window_in_words: ClassVar[str] = "three hours"
     components: ClassVar[int] = 1
 
     settings: dict[str, Any]

@@ -50,8 +50,10 @@ class TensorStack(Stack):
     file_name: ClassVar[str] = "tensor.npz"
     command: ClassVar[str] = "tensor"
     window: ClassVar[int] = HOUR
+    window_in_words: ClassVar[str] = "an hour"
     components: ClassVar[int] = 3
 
+    counts: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
     folder: Path = Path()
     _open: dict[int, np.ndarray] = field(default_factory=dict)  # [frequency, pair], by the first day
 

@@ -56,13 +56,12 @@ def ellipticity_figure(table: Mapping[str, np.ndarray]) -> Figure:
 
 def ftan_figure(name: str, spectra: np.ndarray, lags: Lags, ridge: Ridge, branch: int, paths: PathVelocities) -> Figure:
     """One pair's envelopes and branches, and all curves."""
-    figure, periods = Figure((12, 3.8), layout="constrained"), 1 / ridge.frequencies
+    figure = Figure((12, 3.8), layout="constrained")
+    periods = 1 / ridge.frequencies.clip(1.001 * ridge.frequencies[0], 0.999 * ridge.frequencies[-1])
     image, branches, curves = figure.subplots(1, 3)
     weighted = stacked(spectra, lags, ridge.frequencies[0])[0]
     envelopes = np.abs(sides(weighted, lags, gaussians(lags.frequencies, ridge.frequencies))[SIDES.index(ridge.side)])
-    velocities, errors, groups, _ = (
-        ridge.at(periods := periods.clip(*periods[[-1, 0]] * [1.001, 0.999]), branch, lags.distance) / 1e3
-    )
+    velocities, errors, groups, _ = ridge.at(periods, branch, lags.distance) / 1e3
     speeds = np.linspace(max(0.6 * groups.min(), lags.slowest / 1e3), min(1.4 * groups.max(), FASTEST / 1e3), 120)
     heights = np.array([np.interp(lags.distance / 1e3 / speeds, lags.times, own) for own in envelopes])
     image.pcolormesh(periods, speeds, heights.T / heights.max(axis=1), cmap=colour_map(AMOUNTS), rasterized=True)
@@ -72,10 +71,11 @@ def ftan_figure(name: str, spectra: np.ndarray, lags: Lags, ridge: Ridge, branch
     for other in range(branch - 4, branch + 5):
         if (ridge.cycles + other).min() > 0.3:
             branches.plot(periods, ridge.at(periods, other, lags.distance)[0] / 1e3, color="0.7", lw=0.7)
-    branches.errorbar(periods, velocities, errors, color=BLUE, label="branch taken")
-    branches.plot(periods, groups, color=RED, label="group velocity")
+    branches.errorbar(periods, velocities, errors, color=BLUE, label="phase, branch taken")
+    branches.plot(periods, groups, color=RED, label="group")
     branches.set_ylim(0.85 * min(groups.min(), velocities.min()), 1.2 * velocities.max())
     period_axis(branches)
+    branches.set_ylabel("velocity (km/s)")
     branches.legend(fontsize=8)
     draw_curves(curves, paths)
     return figure
