@@ -1,7 +1,11 @@
 """Layered Earths, and their waves by methods that share nothing with boxtomo's."""
 
+import csv
+from functools import cache
+
 import numpy as np
 import obspy
+from obspy.io.sac import SACTrace
 from scipy import linalg
 
 from boxtomo.data.phases import first_arrivals
@@ -9,6 +13,7 @@ from boxtomo.earth import geometry
 
 # Thickness (km), and Vp and Vs (km/s) at the top and the bottom. The inversion can make none of these.
 BASIN = (1.5, 2.0, 0.7, 3.0, 1.4), (3.5, 3.2, 1.5, 4.6, 2.4), (11, 5.9, 3.35, 6.2, 3.55), (15, 6.5, 3.7, 6.9, 3.9)
+GRADED_BASIN = (4, 1.8, 0.9, 4.6, 2.3), (12, 5.9, 3.35, 6.2, 3.55), (17, 6.5, 3.7, 6.9, 3.9)
 BEDROCK = (0.1, 2.8, 1.4, 3.4, 1.8), (17.9, 5.8, 3.35, 6.3, 3.6), (22, 6.5, 3.7, 7.0, 3.95)
 MANTLE = (40, 8.1, 4.55, 8.0, 4.45), (90, 8.0, 4.4, 8.0, 4.42)
 
@@ -27,7 +32,8 @@ def column_of(crust, thickest_km=(0.25, 2.0, 15.0)):
 def rayleigh_by_elements(column, period, guess):
     """Phase velocity and Z/H: the lowest eigenvalue of quadratic finite elements, with the wavenumber iterated."""
     frequency, velocity, pieces = 2 * np.pi / period, guess, []
-    for thickness, vp, vs, density in [*column[:-1], (3 * guess * period, *column[-1, 1:])]:
+    bottoms = np.minimum(np.r_[np.cumsum(column[:-1, 0]), np.inf], 4 * guess * period)
+    for thickness, (_, vp, vs, density) in zip(np.diff(np.unique(bottoms), prepend=0), column, strict=False):
         count = int(np.ceil(thickness / (min(vs, guess) * period / 10)))
         pieces += [(thickness / count, density * (vp**2 - 2 * vs**2), density * vs**2, density)] * count
     x, weights = np.polynomial.legendre.leggauss(3)
@@ -88,7 +94,7 @@ def write_sac(folder, station, place, event, start, step, traces):
     folder.mkdir(exist_ok=True, parents=True)
     time, *where = event
     for channel, (samples, azimuth, incidence) in traces.items():
-        sac = obspy.io.sac.SACTrace(data=samples.astype("f4"), delta=step, knetwk="XX", kstnm=station, kcmpnm=channel)
+        sac = SACTrace(data=samples.astype("f4"), delta=step, knetwk="XX", kstnm=station, kcmpnm=channel)
         sac.reftime, sac.lcalda = obspy.UTCDateTime(time), False
         sac.b, sac.o, sac.cmpaz, sac.cmpinc = start, 0.0, azimuth, incidence
         (sac.stla, sac.stlo), (sac.evla, sac.evlo, sac.evdp) = place, where
@@ -131,3 +137,46 @@ def write_p_records(folder, station, place, column, events, noise, seed=0):
         traces = {"BHZ": (motion[0], 0, 0), "BH1": (motion[1], 20, 90), "BH2": (motion[2], 110, 90)}
         event = 1.3e9 + 1e5 * number + 1e7 * seed, *place_at(place, distance, azimuth), 30.0
         write_sac(folder, station, place, event, float(arrival.times) - 60, step, traces)
+
+
+PHASE_PERIODS, ZH_PERIODS = (8, 10, 12, 14, 16, 18, 20, 22, 25, 28, 32, 36, 40), (8, 10, 12, 14, 16, 18, 20, 22, 25)
+
+
+@cache
+def curves_of(crust):
+    """Phase velocity and Z/H by period. Flat layers stand for shells as in Biswas (1972)."""
+    column = column_of(crust)
+    stretch = 6371e3 / (6371e3 - np.cumsum(column[:, 0]) + column[:, 0] / 2)
+    column = column * stretch[:, None] ** np.array([1, 1, 1, -2.275])
+    return {period: rayleigh_by_elements(column, period, 2400 + 35 * period) for period in PHASE_PERIODS}
+
+
+def write_station_data(folder, stations, seed=0, events=20):
+    """`stations` are each a place and a crust, by name. Phase velocities get 0.7% of noise, Z/H ratios 3%, and each
+    record 5% of its peak. The table of Mohos is 3 km off."""
+    random, phase, zh, moho = np.random.default_rng(seed), [], [], []
+    for number, (name, (place, crust)) in enumerate(stations.items()):
+        write_p_records(folder / "records", name, place, column_of(crust), events, 0.05, 10 * seed + number)
+        start = f"XX.{name},{place[0]},{place[1]}"
+        for period, (velocity, ratio) in curves_of(crust).items():
+            phase.append(f"{start},{period},{velocity / 1e3 * random.normal(1, 0.007):.4f},{0.007e-3 * velocity:.4f}")
+            if period in ZH_PERIODS:
+                zh.append(f"{start},{period},{ratio * random.normal(1, 0.03):.4f},{0.03 * ratio:.4f}")
+        moho.append(f"{start},{sum(layer[0] for layer in crust) + 3 * (-1) ** seed}")
+    headings = "period_s,velocity_km_s,error_km_s", "period_s,zh,error", "thickness_km"
+    for name, heading, rows in zip(("phase", "zh", "moho"), headings, (phase, zh, moho), strict=True):
+        (folder / f"{name}.csv").write_text("\n".join([f"station,latitude,longitude,{heading}", *rows, ""]))
+    return [word for name in ("phase", "zh", "moho") for word in (f"--{name}", folder / f"{name}.csv")]
+
+
+def read_rows(path):
+    """Numbers become floats, and empty cells None."""
+
+    def value(cell):
+        try:
+            return float(cell)
+        except ValueError:
+            return cell or None
+
+    with path.open(encoding="utf-8") as stream:
+        return [{name: value(cell) for name, cell in row.items()} for row in csv.DictReader(stream)]

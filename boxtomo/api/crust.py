@@ -32,7 +32,7 @@ from boxtomo.support.threads import using_threads
 from boxtomo.surface import rays
 
 _MOST_NODES = 250_000
-_LONE_REACH = 50e3
+_LONE_REACH, _FARTHEST_REACH = 50e3, 200e3
 
 
 def _chosen(files: CrustFiles, names: Sequence[str], left_out: Notes) -> dict[str, StationData]:
@@ -141,7 +141,11 @@ def crust_assemble(
     left_out = [(str(name), "", "its row with a profile is used instead") for name in names[replaced]]
     table = {name: values[~replaced] for name, values in table.items()}
     points = geometry.from_geographic(table["latitude"], table["longitude"])
-    reach = 1e3 * reach_km if reach_km else float(np.nan_to_num(1.5 * spacing_of(points), nan=_LONE_REACH))
+    reach = (
+        1e3 * reach_km
+        if reach_km
+        else float(np.nan_to_num(np.minimum(1.5 * spacing_of(points), _FARTHEST_REACH), nan=_LONE_REACH))
+    )
     grid = rays.grid_around(points, cell_deg, np.degrees(reach / geometry.EARTH_RADIUS) + cell_deg)
     if (nodes := grid.latitudes.size * grid.longitudes.size) > _MOST_NODES:
         raise InputError(f"{inputs[0]}: its stations span {nodes} cells. Raise cell-deg, or check their positions.")

@@ -36,7 +36,7 @@ def receiver_compute(
     gaussian: float = 2.5,
     water_level: float = 0.01,
     distances_deg: Sequence[float] = (30.0, 90.0),
-    least_snr: float = 2.0,
+    least_snr: float = 2.5,
     keep_all: bool = False,
     units: GroundMotion | None = None,
     threads: int | None = None,

@@ -62,7 +62,7 @@ def splitting_measure(
     *,
     window: Sequence[str | datetime] | None = None,
     phases: str | Sequence[str] = (),
-    window_s: Sequence[float] = (-5.0, 20.0),
+    window_s: Sequence[float] = (-5.0, 25.0),
     periods_s: Sequence[float] | None = None,
     method: Method = "eigenvalue",
     longest_delay_s: float = 4.0,
@@ -144,7 +144,7 @@ def splitting_delays(
     table, rows, shown = checked_output(Path(output), ".csv", inputs := as_paths(paths)), [], None
     with using_threads(threads), teleseisms(inputs, units, table) as held:
         held.cut_phases(wanted, distances_deg, settings.cut)
-        for gather in gathers(held, settings):
+        for gather in gathers(held, settings, strict=not distances_deg):
             rows += gather.rows
             shown = max(shown or gather, gather, key=lambda own: len(own.rows))
     if not shown:

@@ -41,16 +41,19 @@ def place_of(arrival: Arrival) -> Row:
     }
 
 
-def _clear(held: Teleseisms, window: Sequence[float]) -> list[Arrival]:
-    """Those without another shear wave in their window, or shortly before it."""
+def _clear(held: Teleseisms, window: Sequence[float], strict: bool = True) -> list[Arrival]:
+    """Those without another shear wave in their window, or shortly before it. S, the strongest, is only flagged."""
 
     def is_clear(arrival: Arrival) -> bool:
         if arrival.origin and arrival.phase and arrival.phase not in COMPRESSIONAL:
-            for rival in (own for own in _RIVALS if own != arrival.phase):
-                time = arrival.origin.time + first_arrivals(rival, arrival.origin.depth, arrival.arc).times
-                if window[0] - 5 < time - arrival.time < window[1]:
-                    held.left_out.append((arrival.subject, "", f"{rival} arrives in its window"))
-                    return False
+            origin, kept = arrival.origin, arrival.phase == "S" or not strict
+            lags = {
+                own: origin.time + first_arrivals(own, origin.depth, arrival.arc).times - arrival.time
+                for own in _RIVALS
+            }
+            if rivals := [own for own, lag in lags.items() if own != arrival.phase and window[0] - 5 < lag < window[1]]:
+                held.left_out.append((arrival.subject, "kept" * kept, f"has {' and '.join(rivals)} in its window"))
+                return kept
         return True
 
     return list(filter(is_clear, held.arrivals))
@@ -178,10 +181,18 @@ def _gather(held: Teleseisms, arrivals: list[Arrival], settings: DelaySettings) 
 
     delays, errors, correlations = values = np.full((3, *usable.shape), np.nan)
     values[:, usable] = found.delays, found.errors, found.correlations
-    columns = ["delay_s"] if usable.shape[1] == 1 else ["parallel_s", "perpendicular_s"]
+    columns: list[str] = ["delay_s"] if len(usable.T) == 1 else ["parallel_s", "perpendicular_s"]
     for number, kind in np.argwhere(usable & np.isnan(delays)):
         why = "fits the others better upside down" if correlations[number, kind] < 0 else "is unlike the others"
         held.left_out.append((arrivals[number].subject, columns[kind], why))
+    windows = np.zeros((*usable.shape, found.windows.shape[-1]))
+    windows[usable] = found.windows[1]
+    mutual = np.vecdot(windows[:, 0], windows[:, -1])
+    for number in np.flatnonzero(np.isfinite(delays).all(axis=1) & (mutual < settings.correlating.least_correlation)):
+        delays[number, worse := correlations[number].argmin()] = np.nan
+        held.left_out.append((arrivals[number].subject, columns[worse], "is unlike the station's other polarisation"))
+    for number in np.flatnonzero(np.abs(delays[:, -1] - delays[:, 0]) > found.period / 4):
+        held.left_out.append((arrivals[number].subject, "kept", "splits by over a quarter of a period; look at it"))
     measured = np.flatnonzero(np.isfinite(delays).any(axis=1))
     times = np.array([arrivals[n].time - arrivals[0].time + np.nanmean(delays[n]) for n in measured])
     rows = []
@@ -202,10 +213,10 @@ def _gather(held: Teleseisms, arrivals: list[Arrival], settings: DelaySettings) 
     return Gather(name, rows, found, np.nonzero(usable)[1])
 
 
-def gathers(held: Teleseisms, settings: DelaySettings) -> Iterator[Gather]:
-    """One for each earthquake and phase."""
+def gathers(held: Teleseisms, settings: DelaySettings, strict: bool) -> Iterator[Gather]:
+    """One for each earthquake and phase. Unless `strict`, a phase that overlaps another is kept."""
     groups = defaultdict(list)
-    for arrival in _clear(held, settings.correlating.window):
+    for arrival in _clear(held, settings.correlating.window, strict):
         groups[arrival.origin, arrival.phase].append(arrival)
     with task("Correlating") as progress:
         for number, arrivals in enumerate(sorted(groups.values(), key=lambda own: own[0].time), 1):

@@ -34,7 +34,7 @@ from boxtomo.support.threads import parallel_map
 DISTANCES_DEG: dict[Phase, tuple[float, float]] = {
     "P": (30, 90),
     "PKIKP": (120, 180),
-    "S": (35, 80),
+    "S": (30, 85),
     "ScS": (40, 80),
     "SKS": (85, 130),
     "SKKS": (95, 170),
@@ -141,6 +141,7 @@ class Teleseisms:
 
     def cut_phases(self, phases: Sequence[Phase], distances_deg: Sequence[float] | None, wanted: Cut) -> None:
         problems = dict[tuple[str, str, str], None]()
+        spans = {phase: distances_deg or DISTANCES_DEG[phase] for phase in phases}
         for place, record in self._records():
             name, origins = record.station, self._origins_before(*record.span)
             if not (station := self.stations.get(name)):
@@ -149,9 +150,10 @@ class Teleseisms:
                 problems[place, "", "follows no earthquake that is given; add a catalogue"] = None
             for origin, phase in product(origins if station else (), phases):
                 arrival = Arrival(name, np.nan, origin, phase, station, self._elevations.get(name, np.nan))
-                least, most = distances_deg or DISTANCES_DEG[phase]
-                if not least <= np.degrees(arc := arrival.arc) <= most:
-                    problems[arrival.subject, "", f"is not {least:g} to {most:g} degrees away"] = None
+                least, most = spans[phase]
+                if not least <= (degrees := np.degrees(arc := arrival.arc)) <= most:
+                    if not any(low <= degrees <= high for low, high in spans.values()):
+                        problems[arrival.subject, "", f"is not {least:g} to {most:g} degrees away"] = None
                 elif np.isnan((found := first_arrivals(phase, origin.depth, arc)).times):
                     problems[arrival.subject, "", "does not arrive at that distance"] = None
                 else:

@@ -22,7 +22,7 @@ def receiver() -> None:
 @_gaussian
 @number("--water-level", "As a share of the source's greatest power.", 0.01)
 @pair("--distances-deg", "Of the earthquakes.", (30, 90))
-@number("--least-snr", "Of the P wave.", 2)
+@number("--least-snr", "Of the P wave.", 2.5)
 @click.option("--keep-all", is_flag=True, help="Reject no receiver function.")
 @units_option
 @threads_option
@@ -97,7 +97,7 @@ def invert(**choices: Any) -> None:
 @inputs("tables")
 @output("FILE.nc")
 @number("--cell-deg", "Of the grid.", 0.25)
-@number("--reach-km", "Farther from any station, the crust is unknown. Default: 1.5 times their spacing.")
+@number("--reach-km", "Farther from any station, the crust is unknown. Default: 1.5 times their spacing, up to 200.")
 def assemble(**choices: Any) -> None:
     """Grid the stations into a crust that a study can use.
 

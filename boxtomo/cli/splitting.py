@@ -34,7 +34,7 @@ def _sentence(row: dict[str, Any]) -> str:
     metavar="NAME",
     help="Or about SKS (the default), SKKS, PKS, S or ScS; may be repeated.",
 )
-@pair("--window-s", "From a phase's predicted time.", (-5, 20))
+@pair("--window-s", "From a phase's predicted time.", (-5, 25))
 @pair("--periods-s", "That are passed. Default: 4 50, or all in a --window.")
 @choice("--method", "What is minimised. transverse takes a core phase to be radial.", "eigenvalue", "transverse")
 @number("--longest-delay-s", "That is tried.", 4)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from boxtomo.data.receiver_files import ReceiverFunction
 
 _THICKNESS_STEP, _RATIO_STEP = 100.0, 0.005
+_FINE_STEP = 0.02  # s
 _DRAWS = 200
 _SIGNS = np.array([1, 1, -1])
 
@@ -55,6 +57,12 @@ def _coherence(depth_traces: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray(np.vecdot(total, total) / count**2)
 
 
+def _refined(function: ReceiverFunction) -> tuple[np.ndarray, np.ndarray]:
+    """Straight lines between coarse samples would draw the peak towards them."""
+    times = np.arange(0, function.sampling.end, _FINE_STEP)
+    return times, CubicSpline(function.sampling.times, function.samples)(times)
+
+
 def stacked(functions: Sequence[ReceiverFunction], settings: StackSettings) -> HKappa:
     """Each kappa is weighted by the correlation between the phases: Miao et al. (2021), after Niu et al. (2007)."""
     thicknesses, ratios = (
@@ -64,13 +72,11 @@ def stacked(functions: Sequence[ReceiverFunction], settings: StackSettings) -> H
     count, weights = len(functions), np.array(settings.weights) / sum(settings.weights)
     draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS * (count > 2))
     shares = np.vstack([np.ones(count), draws]).astype(np.float32) / count
-    times, slownesses = [own.sampling.times for own in functions], np.array([own.slowness for own in functions])
+    curves, slownesses = [_refined(own) for own in functions], np.array([own.slowness for own in functions])
     stack, heights, places = [], [], []
     for ratio in ratios:
         delays = delays_per_metre(slownesses, settings.vp, ratio).T[..., None] * thicknesses
-        traces = np.array(
-            [np.interp(d, t, own.samples, 0, 0) for d, t, own in zip(delays, times, functions, strict=True)], np.float32
-        )
+        traces = np.array([np.interp(d, *curve, 0, 0) for d, curve in zip(delays, curves, strict=True)], np.float32)
         means = (shares @ traces.reshape(count, -1)).reshape(-1, 3, thicknesses.size) * _SIGNS[:, None]
         sums = weights @ means * (_coherence(means, weights)[:, None] if settings.coherence else 1)
         stack.append(sums[0])

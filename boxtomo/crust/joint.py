@@ -56,7 +56,7 @@ class Likelihood:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.curves = problem, (problem.phase, problem.zh)
-        self.coda = problem.p_wave and CrossConvolution(problem.p_wave, problem.window, problem.gaussian)
+        self.coda = CrossConvolution(problem.p_wave, problem.window, problem.gaussian) if problem.p_wave else None
         self.errors = [curve.relative_errors(usual) for curve, usual in zip(self.curves, _USUAL_ERRORS, strict=False)]
         self.counts = np.array([*(own.size for own in self.errors), self.coda.independent if self.coda else 0])
         medians = [np.median(own) if own.size else np.nan for own in self.errors]

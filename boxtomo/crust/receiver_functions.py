@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from boxtomo.data.band import Sampling, end_tapers
 
@@ -16,8 +16,12 @@ NEEDED = -15.0, 40.0
 
 _LAGS = -10.0, 60.0
 _TAPER = 5.0
-_DIRECT, _NOISE_ENDS = (-3.0, 12.0), -5.0
-_LEAST_FIT, _LOUDEST_PRECURSOR, _LEAST_LIKENESS, _FEWEST_TO_COMPARE = 0.6, 0.7, 0.3, 5
+_PADDING = 8  # the inverse of a spectrum with holes rings for long, and would wrap around
+_DIRECT, _CODA, _NOISE_ENDS = (-3.0, 12.0), (-3.0, 30.0), -5.0
+_LOUDEST = 4.0  # s of the direct wave, so that a brief one is not taken for a faint one
+_LEAST_FIT = 0.6
+_LOUDEST_PRECURSOR = 0.15  # its rms, which is then that of a strong Ps
+_FEWEST_TO_COMPARE, _FARTHEST, _ALIKE = 5, 2.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -41,13 +45,12 @@ class Deconvolved:
     fit: float  # the share of the radial's energy that the causal part explains
 
     def fault(self, least_snr: float) -> str | None:
-        times, trace = self.sampling.times, self.samples[0]
-        before, after = (np.std(trace[(times > a) & (times < b)]) for a, b in ((_LAGS[0], -2), (-1, 20)))
+        before = self.samples[0, self.sampling.times < -2].std()
         faults = {
             f"its P wave is under {least_snr:g} times the noise": self.snr < least_snr,
             "its P wave moves up and towards the source; is a channel reversed?": self.incidence < -0.05,
             f"its receiver function explains under {_LEAST_FIT:.0%} of the radial": not self.fit >= _LEAST_FIT,
-            "its receiver function is loud before the P wave": before > _LOUDEST_PRECURSOR * after,
+            "its receiver function is loud before the P wave": before > _LOUDEST_PRECURSOR,
         }
         return next((fault for fault, holds in faults.items() if holds), None)
 
@@ -63,7 +66,7 @@ def _between(sampling: Sampling, start: float, end: float) -> np.ndarray:
 
 def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, settings: Deconvolution) -> Deconvolved:
     """`motion` is [up | radial | transverse, time], and tapered before `first_sound`."""
-    length = fft.next_fast_len(2 * sampling.count, real=True)
+    length = fft.next_fast_len(_PADDING * sampling.count, real=True)
     gain = low_pass(fft.rfftfreq(length, sampling.step), settings.gaussian)
     spectra = fft.rfft(motion * end_tapers(sampling.times, sampling.start, sampling.end, _TAPER), length)
     smooth = fft.irfft(spectra[:2] * gain, length)[:, : sampling.count]
@@ -71,7 +74,7 @@ def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, sett
     noise = smooth[0, _between(sampling, min(max(first_sound, sampling.start + _TAPER), _NOISE_ENDS - 5), _NOISE_ENDS)]
     (vertical, mixed), (_, radial) = direct @ direct.T
     incidence = float(np.arctan2(2 * mixed, vertical - radial) / 2)
-    energy = np.sum(np.abs(spectra[1] * gain) ** 2)
+    loudest = np.sqrt(ndimage.uniform_filter1d(direct[0] ** 2, round(_LOUDEST / sampling.step)).max())
     if settings.rotation == "psv":
         cos, sin = np.cos(incidence), np.sin(incidence)
         spectra[:2] = np.array([[cos, sin], [-sin, cos]]) @ spectra[:2]
@@ -80,19 +83,18 @@ def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, sett
     ratios = spectra * spectra[0].conj() / np.maximum(power, settings.water_level * power.max()) * gain
     traces, lags = fft.irfft(ratios, length), fft.fftfreq(length, 1 / (length * sampling.step))
     predicted = fft.rfft(traces[1] * ((lags > -2) & (lags < _LAGS[1]))) * spectra[0]
-    fit = 1 - np.sum(np.abs(predicted - spectra[1] * gain) ** 2) / energy
+    coda = np.flatnonzero(_between(sampling, *_CODA))
+    fit = 1 - np.sum(fft.irfft(predicted - spectra[1] * gain, length)[coda] ** 2) / np.sum(smooth[1, coda] ** 2)
     kept = Sampling.spanning(*_LAGS, sampling.step)
     samples = np.roll(traces[1:], round(-kept.start / kept.step), axis=1)[:, : kept.count] / traces[0, 0]
-    return Deconvolved(
-        samples, kept, incidence, float(direct[0].std() / (noise.std() + 1e-9 * direct[0].std())), float(fit)
-    )
+    return Deconvolved(samples, kept, incidence, float(loudest / (noise.std() + 1e-9 * loudest)), float(fit))
 
 
 def strays(found: list[Deconvolved]) -> np.ndarray:
-    """Of one station's: those whose first ten seconds are unlike the mean of the others'."""
+    """Of one station's: those that are twice as far from their median as is usual there, and do not resemble it."""
     if len(found) < _FEWEST_TO_COMPARE:
         return np.zeros(len(found), bool)
-    early = np.array([own.samples[0, _between(own.sampling, -1, 10)] for own in found])
-    early /= np.linalg.norm(early, axis=1, keepdims=True)
-    others = early.sum(axis=0) - early
-    return np.asarray(np.vecdot(early, others) < _LEAST_LIKENESS * np.linalg.norm(others, axis=1))
+    early = np.array([own.samples[0, _between(own.sampling, _LAGS[0], 20)] for own in found])
+    distances = np.linalg.norm(early - (median := np.median(early, axis=0)), axis=1)
+    unlike = early @ median < _ALIKE * np.linalg.norm(early, axis=1) * np.linalg.norm(median)
+    return np.asarray(unlike & (distances > _FARTHEST * np.median(distances)))

@@ -99,6 +99,8 @@ def read_receiver_function(source: Source) -> ReceiverFunction:
         station = checked_station(place, Station(name, round(sac.stla, 5), round(sac.stlo, 5)))
         position = station.latitude, station.longitude
     sampling = Sampling((sac.b or 0.0) - _onset(place, sac), float(str(np.float32(sac.delta))), sac.npts)
+    if not 2 < sampling.end < 3600:
+        raise InputError(f"{place}: ends {sampling.end:.3g} s after its P wave. Check delta; about 60 s are usual.")
     return ReceiverFunction(name, _kind(sac), sac.data.astype(float), sampling, _slowness(place, sac) / 1e3, position)
 
 

@@ -97,7 +97,7 @@ def stations_figure(rows: list[dict[str, Any]]) -> Figure:
 
 
 def assembly_figure(found: Assembly, table: dict[str, np.ndarray]) -> Figure:
-    """Maps with the stations' own values as dots, and a section along the longest line of the grid that is known."""
+    """Maps with the stations' own values as dots, and a section along the line of the grid that passes most of them."""
     grid, known = found.grid, np.isfinite(found.models[:, MOHO])
     maps = [
         (found.models[:, MOHO] / 1e3, "moho_depth_km", "Moho depth (km)"),
@@ -126,7 +126,7 @@ def assembly_figure(found: Assembly, table: dict[str, np.ndarray]) -> Figure:
         )
     if found.has_profiles:
         nodes = np.arange(known.size).reshape(grid.points.shape[:2])
-        line = max([*nodes, *nodes.T], key=lambda own: (known[own].sum(), -found.distance[own].mean()))
+        line = max([*nodes, *nodes.T], key=lambda own: np.sum(known[own] / (found.distance[own] + 10e3)))
         places, axis = (
             np.array([grid.longitudes[line % len(nodes.T)], grid.latitudes[line // len(nodes.T)]]),
             int(line[1] - line[0] > 1),

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, interpolate, stats
 
-AXES = np.radians(np.arange(-90.0, 90.0))
-"""The fast axes that are tried, east of north."""
+AXES = np.radians(np.arange(-90, 90, 0.25))
+"""The fast axes that are tried, east of north. Near a null the misfit's valley is too narrow for whole degrees."""
 
 _DELAYS = 160  # that are tried, besides none
 _CONFIDENCE = 0.95
