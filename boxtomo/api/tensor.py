@@ -103,7 +103,7 @@ def noise_ellipticity(
     summary = {
         "stations": len(set(columns["station"])),
         "ratios": len(rows),
-        "median_pairs": np.median(columns["pairs"]),
+        "median_pairs": float(np.median(columns["pairs"])),
     }
     return finished(table, ellipticity_figure(columns), summary, left_out)
 
