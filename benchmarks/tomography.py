@@ -39,19 +39,26 @@ def main() -> None:
     parser.add_argument("--rays", type=int, default=21_900, help="Each gives 2.2 times on average.")
     parser.add_argument("--centre", type=float, nargs=2, default=(35, -80), help="Latitude and longitude.")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--linked", action="store_true", help="Splitting is the two delays' difference, noise and all.")
     choices = parser.parse_args()
     rows, model = survey(245, 1500, 742, choices.rays, choices.centre, seed=choices.seed), checkers(choices.centre)
     print(machine())
     with tempfile.TemporaryDirectory() as name:
         folder = choices.folder or Path(name)
-        joint = inverted(folder, "both", recorded(rows, wave_times(rows, model), seed=choices.seed + 1))
+        folder.mkdir(parents=True, exist_ok=True)
+        table = recorded(rows, wave_times(rows, model), seed=choices.seed + 1)
+        if choices.linked:  # as `splitting delays` writes it, so that it adds no information
+            table = replace(table, splitting=table.perpendicular - table.parallel)
+        joint = inverted(folder, "both", table)
         with netCDF4.Dataset(joint) as file:
             options = "--damping", file.damping, "--smoothing-km", file.smoothing_km
+            depths = file["depth"][:]
         print(" ", *options)
         for field, true, found in zip(FIELDS, *under_array(joint, rows, model), strict=True):
             whole, amplitude = semblance(true.ravel(), found.ravel()), np.sum(true * found) / np.sum(true**2)
             print(f"  {field}: semblance {whole:.3f}, amplitude {amplitude:.0%}")
-            print("    by depth:", semblance(true, found).round(2))
+            levels = zip(depths, semblance(true, found), strict=False)
+            print("    by depth:", ", ".join(f"{own:.2f} at {depth:g} km" for depth, own in levels))
         for own, field in enumerate(FIELDS):
             alone = checkers(choices.centre, **{FIELDS[1 - own]: 0.0})
             table = replace(recorded(rows, wave_times(rows, alone), 0, 0), errors=np.full(len(rows), 0.3))

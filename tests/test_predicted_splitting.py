@@ -138,6 +138,7 @@ def test_measured_splitting_is_compared(tmp_path):
     assert outcome.summary["agreement_on_nulls_percent"] == 100 and list(outcome.left_out.values()) == [1, 1, 1]
 
 
+@pytest.mark.slow
 def test_an_inverted_model_predicts_the_splitting_that_it_was_made_from(tmp_path):
     """The axis is slow here."""
     rows = survey(16, 300, 24, 300, (10, 20))

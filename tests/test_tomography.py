@@ -39,6 +39,7 @@ from boxtomo.splitting.kernels import hit_quality, zones_of
 from boxtomo.splitting.moho_tables import read_soundings
 from boxtomo.splitting.nodes import Nodes, Smoother, array_box
 from boxtomo.splitting.rays import Rays, arriving, layer_edges
+from boxtomo.splitting.tomography import _plausible
 from boxtomo.support.errors import InputError
 
 CENTRE = -42, 179  # across the date line
@@ -248,6 +249,15 @@ def test_a_known_crust_and_source_side_splitting_stay_out_of_the_model(tmp_path,
     assert np.abs(fields["anisotropy"]).max() < 0.02
 
 
+def test_noise_that_all_dampings_share_does_not_hide_the_better_one():
+    """A miss of 0.1 in noise of 1 is clear, unless it lies in a single event."""
+    random, events = np.random.default_rng(0), np.arange(10_000) // 100
+    noise, miss = random.normal(size=(2, events.size))
+    squares = np.array([noise, noise + 0.1 * miss, noise + miss * (events == 0), noise + miss * (events < 9)]) ** 2
+    squares[2, events == 1] *= 0.9
+    assert _plausible(squares, events).tolist() == [True, False, True, False]
+
+
 def test_a_repeated_row_counts_once(table):
     twice = table[np.tile(np.arange(20), 2)]
     used, _, left_out = usable_rows(replace(twice, periods=twice.periods + (np.arange(40) >= 25)))
@@ -319,6 +329,7 @@ def test_squeezing_finds_how_deep_structure_must_be(tmp_path, rows):
     assert not fields["dvs_held_100"][fields["depth"] > 100].any()
 
 
+@pytest.mark.slow
 def test_splitting_at_one_station_gives_anisotropy_alone(tmp_path, rows):
     one = rows[(rows.stations == rows.stations[0]) & (rows.phases != "S")][:5]
     outcome = api.splitting_invert(written(tmp_path, replace(one, splitting=np.ones(5))), tmp_path / "model.nc")

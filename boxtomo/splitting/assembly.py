@@ -153,7 +153,7 @@ def assembled(subject: str, table: Delays, slownesses: np.ndarray, settings: Set
         problem = Problem(nodes, equations, measured, anisotropic, 2 * nodes.cell)
         curves = l_curves(problem.screened(), table.gathers[measured.rows], settings.damping, settings.smoothing)
     best, residuals = curves[0], curves[0].residuals[curves[0].chosen]
-    if settings.damping is None and not best.held_count:
+    if settings.damping is None and np.isnan(best.held_out).all():
         log.warning("%s: has too few events to check the damping by. Look at the L-curve, or give one.", subject)
     outliers = measured.outliers(residuals)
     for number, kind in enumerate(KINDS):

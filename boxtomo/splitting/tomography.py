@@ -95,7 +95,7 @@ class LCurve:
     misfits: np.ndarray
     norms: np.ndarray  # the root of the penalty without its damping
     held_out: np.ndarray  # the misfit of what was not fitted; NaN if there is too little
-    held_count: int
+    plausible: np.ndarray  # whether that is within a standard error of the least
     residuals: np.ndarray  # [damping, measurement]
 
     @property
@@ -109,15 +109,26 @@ class LCurve:
 
     @property
     def chosen(self) -> int:
-        """Of the points whose held-out misfit is within a standard error of the least, the nearest to the corner.
-
-        The corner alone tends to damp too much, and the least misfit too little.
-        """
-        worse = self.held_out > self.held_out.min() * (1 + 1 / np.sqrt(2 * max(self.held_count, 1)))
-        return int(min(np.flatnonzero(~worse), key=lambda point: abs(point - self.corner)))
+        """The plausible point nearest to the corner, which alone tends to damp too much."""
+        return int(min(np.flatnonzero(self.plausible), key=lambda point: abs(point - self.corner)))
 
 
-def _l_curve(problem: Problem, held: np.ndarray, damping: float | None) -> LCurve:
+def _plausible(squares: np.ndarray, gathers: np.ndarray) -> np.ndarray:
+    """[damping], from squared held-out residuals [damping, measurement].
+
+    The standard error is that of the difference from the best, in which the noise that all dampings share cancels. An
+    event's residuals may err together, so it is also taken over events, and the larger holds.
+    """
+    if not squares.size:
+        return np.ones(len(squares), bool)
+    excess, numbers = squares - squares[squares.sum(axis=1).argmin()], np.unique(gathers, return_inverse=True)[1]
+    of_events = np.array([np.bincount(numbers, own) for own in excess])
+    return np.asarray(
+        excess.sum(axis=1) <= np.maximum(*(own.std(axis=1) * own.shape[1] ** 0.5 for own in (excess, of_events)))
+    )
+
+
+def _l_curve(problem: Problem, gathers: np.ndarray, held: np.ndarray, damping: float | None) -> LCurve:
     fitted, rest = problem.without(held), problem.without(~held).measured
     dampings = np.array([damping] if damping else [float(f"{x:.4g}") for x in fitted.natural_damping() * _DAMPINGS])
     solutions = fitted.solutions(problem.measured.times, dampings[0], _CURVE_TOLERANCE)
@@ -128,7 +139,9 @@ def _l_curve(problem: Problem, held: np.ndarray, damping: float | None) -> LCurv
         for part in (fitted.measured, rest)
     )
     norms = np.linalg.norm(whites, axis=1)
-    return LCurve(problem.smoothing, dampings, misfits, norms, held_out, int(rest.informative.sum()), residuals)
+    squares = np.array([rest.whitened(own)[rest.informative] ** 2 for own in residuals])
+    plausible = _plausible(squares, gathers[rest.informative])
+    return LCurve(problem.smoothing, dampings, misfits, norms, held_out, plausible, residuals)
 
 
 def l_curves(problem: Problem, gathers: np.ndarray, damping: float | None, smoothing: float | None) -> list[LCurve]:
@@ -137,5 +150,5 @@ def l_curves(problem: Problem, gathers: np.ndarray, damping: float | None, smoot
     held = np.isin(gathers, used[_HELD_OUT - 1 :: _HELD_OUT])
     cells = _SMOOTHINGS if held.any() else _SMOOTHINGS[1:2]
     lengths = [smoothing] if smoothing else [count * problem.nodes.cell for count in cells]
-    curves = parallel_map(lambda length: _l_curve(replace(problem, smoothing=length), held, damping), lengths)
+    curves = parallel_map(lambda length: _l_curve(replace(problem, smoothing=length), gathers, held, damping), lengths)
     return sorted(curves, key=lambda curve: curve.held_out.min())
