@@ -144,7 +144,7 @@ PHASE_PERIODS, ZH_PERIODS = (8, 10, 12, 14, 16, 18, 20, 22, 25, 28, 32, 36, 40),
 
 @cache
 def curves_of(crust):
-    """Phase velocity and Z/H by period. Flat layers stand for shells as in Biswas (1972)."""
+    """Phase velocity and Z/H by period. The layers are flattened shells."""
     column = column_of(crust)
     stretch = 6371e3 / (6371e3 - np.cumsum(column[:, 0]) + column[:, 0] / 2)
     column = column * stretch[:, None] ** np.array([1, 1, 1, -2.275])
