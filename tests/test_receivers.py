@@ -100,6 +100,35 @@ def test_bad_records_are_left_out_with_their_reasons(records, tmp_path):
     assert api.receiver_compute(tmp_path, tmp_path / "rf", keep_all=True).summary["receiver_functions"] == 8
     api.receiver_compute(tmp_path, tmp_path / "rf")
     assert len(list(tmp_path.glob("rf/*/*.RFQ.sac"))) == 5
+    with pytest.raises(api.InputError, match=r"XX\.ONE and 8 more: .*want of three"):
+        api.receiver_compute(list(tmp_path.glob("*.BH[Z1].sac")), tmp_path / "rf")
+    with pytest.raises(api.InputError, match="keeps its earlier files"):
+        api.receiver_compute(list(tmp_path.glob(f"{events[0]}.*")), tmp_path / "rf")
+    assert len(list(tmp_path.glob("rf/*/*.RFQ.sac"))) == 5
+
+
+@pytest.mark.parametrize(("thickness", "vs"), [(300, 500), (600, 600), (1000, 1000)])
+def test_soft_ground_is_not_taken_for_a_reversed_channel(tmp_path, thickness, vs):
+    column = np.vstack([[thickness, 1400 + vs, vs, 2000], ONE_LAYER])
+    write_p_records(tmp_path / "records", "SOFT", (45.0, 9.0), column, 6, 0.02)
+    done = api.receiver_compute(tmp_path / "records", tmp_path / "rf")
+    assert done.summary["stacked_p_waves"] >= 4 and done.summary["receiver_functions"] >= 4
+    for path in tmp_path.glob("records/*BHZ*"):
+        (sac := SACTrace.read(str(path))).data *= -1
+        sac.write(str(path))
+    with pytest.raises(api.InputError, match=r"and 5 more: .*reversed"):
+        api.receiver_compute(tmp_path / "records", tmp_path / "rf")
+
+
+def test_a_moho_beneath_the_search_stays_in_doubt_on_its_way_to_the_grid(tmp_path):
+    for slowness in (0.045, 0.06, 0.075):
+        samples = moho_pulses(75e3, 1.75, slowness / 1e3).astype("f4")
+        sac = SACTrace(data=samples, delta=0.1, b=-10, kstnm="A", stla=30, stlo=90, user0=slowness)
+        sac.write(str(tmp_path / f"{slowness}.sac"))
+    assert "too faint" in api.receiver_hk(tmp_path, tmp_path / "hk.csv").rows[0]["doubt"]
+    assert "too faint" in command("crust", "assemble", tmp_path / "hk.csv", "--output", tmp_path / "c.nc").output
+    (row,) = api.receiver_hk(tmp_path, thickness_km=(40, 90)).rows
+    assert (row["thickness_km"], row["doubt"]) == (75, None)
 
 
 def write_function(path, slowness, onset=0.0, byteorder="little", **headers):
@@ -113,7 +142,7 @@ def write_function(path, slowness, onset=0.0, byteorder="little", **headers):
         lambda p: {"user0": p},
         lambda p: {"user0": 2.5, "user2": p, "a": 40.0, "onset": 40.0, "byteorder": "big"},
         lambda p: {"kuser0": "rf", "user0": 20.0, "user1": 111.195 * p, "a": 10.0, "onset": 10.0},
-        lambda p: {"user4": p, "kcmpnm": "BHR"},
+        lambda p: {"user4": p, "kcmpnm": "BHR", "user0": 0.05, "kuser0": "water"},
     ],
 )
 def test_other_programs_headers_are_understood(tmp_path, headers):

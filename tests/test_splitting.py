@@ -125,6 +125,35 @@ def test_records_are_measured_about_their_phase(tmp_path, method):
             assert row["delay_s"] == pytest.approx(abs(delay), abs=0.1)
 
 
+def measured_in_window(folder, motion, end_s=99.0, names=("BHN", "BHE")):
+    traces = {name: (own[end_s >= TIMES], turn, 90) for name, own, turn in zip(names, motion, (0, 90), strict=True)}
+    write_sac(folder, "A", (0, 0), (1.4e9, 0, 100, 10), 1400 + TIMES[0], STEP, traces)
+    window = [str(obspy.UTCDateTime(1.4e9 + 1400 + time)) for time in (-10, 6)]
+    found = api.splitting_measure(folder, folder / "s.csv", window=window)
+    return found.rows[0], " ".join(found.written.left_out)
+
+
+def test_short_records_and_odd_names_split_alike_or_are_flagged(tmp_path):
+    motion = split_wave(np.radians(75), AXIS, 0, 2)
+    row, flags = measured_in_window(tmp_path / "whole", motion, 10.5, ("NORTH", "EAST"))
+    assert (row["fast_deg"], row["delay_s"], flags) == (pytest.approx(33, abs=1.5), pytest.approx(2, abs=0.06), "")
+    assert "stops within the longest delay" in measured_in_window(tmp_path / "short", motion, 6.5)[1]
+    assert "is it dead" in measured_in_window(tmp_path / "dead", motion * [[1], [1e-3]])[1]
+    assert "tried" in measured_in_window(tmp_path / "far", split_wave(np.radians(75), AXIS, -3, 3))[1]
+
+
+def test_a_turned_sensor_is_flagged(tmp_path):
+    write_array(tmp_path / "records", "SKS", 105, 75)
+    for path in tmp_path.glob("records/*.S3.*"):
+        (stream := obspy.read(path))[0].stats.sac.cmpaz += 40
+        stream.write(str(path), "SAC")
+    for done in (
+        api.splitting_measure(tmp_path / "records", tmp_path / "s.csv").written,
+        api.splitting_delays(tmp_path / "records", tmp_path / "d.csv", axis_deg=33),
+    ):
+        assert [row["subject"][-2:] for row in read_rows(done.left_out_file) if "turned" in row["reason"]] == ["S3"]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

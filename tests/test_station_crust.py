@@ -217,3 +217,16 @@ def test_uncertain_moho_gives_way_to_its_neighbours(tmp_path):
     assert crust.rocks is None and [row["subject"] for row in read_rows(done.left_out_file)] == ["S12"]
     with netCDF4.Dataset(tmp_path / "c.nc") as file:
         assert file["vp_vs"][:].mean() == pytest.approx(1.75)
+
+
+def test_twin_stations_do_not_shorten_the_reach(tmp_path):
+    rows = [f"S{n},{40 + n // 6 + n % 2 / 100},{10 + n % 6 // 2},{30 + n // 2}" for n in range(18)]
+    (tmp_path / "hk.csv").write_text("\n".join(["station,latitude,longitude,thickness_km", *rows]))
+    assert api.crust_assemble(tmp_path / "hk.csv", tmp_path / "c.nc").summary["reach_km"] == pytest.approx(126, abs=3)
+
+
+def test_love_waves_in_a_table_are_left_out(tmp_path):
+    heading = "station,latitude,longitude,wave,period_s,velocity_km_s\n"
+    (tmp_path / "p.csv").write_text(heading + "A,1,2,Rayleigh,10,3.1\nA,1,2,Love,10,3.5\nA,1,2,Love,20,3.8\n")
+    found = gathered(CrustFiles(tmp_path / "p.csv", None, None, None), notes := [])
+    assert found["A"].phase.values.tolist() == [3100] and "Love" in notes[0][2]

@@ -21,7 +21,7 @@ from boxtomo.campaign.execution.mpi import join_ranks
 from boxtomo.crust.assembly import assembled, spacing_of, write_assembly
 from boxtomo.crust.joint import Problem, doubts
 from boxtomo.crust.profile import MOHO, THINNEST_CRUST, Prior
-from boxtomo.crust.station_tables import read_stations, row_of
+from boxtomo.crust.station_tables import doubts_in, read_stations, row_of
 from boxtomo.earth import geometry
 from boxtomo.report.station_crust import assembly_figure, posterior_figure, stations_figure
 from boxtomo.report.style import save_figure
@@ -138,18 +138,21 @@ def crust_assemble(
     table = read_stations(inputs)
     names, whole = table["station"], np.isfinite(table["bottom_km"])
     replaced = ~whole & np.isin(names, names[whole])
-    left_out = [(str(name), "", "its row with a profile is used instead") for name in names[replaced]]
+    left_out = [(str(name), "", "its row with a profile is used instead") for name in names[replaced]] + doubts_in(
+        inputs
+    )
     table = {name: values[~replaced] for name, values in table.items()}
     points = geometry.from_geographic(table["latitude"], table["longitude"])
+    spacing = spacing_of(points, np.radians(cell_deg))
     reach = (
         1e3 * reach_km
         if reach_km
-        else float(np.nan_to_num(np.minimum(1.5 * spacing_of(points), _FARTHEST_REACH), nan=_LONE_REACH))
+        else float(np.nan_to_num(np.minimum(1.5 * spacing, _FARTHEST_REACH), nan=_LONE_REACH))
     )
     grid = rays.grid_around(points, cell_deg, np.degrees(reach / geometry.EARTH_RADIUS) + cell_deg)
     if (nodes := grid.latitudes.size * grid.longitudes.size) > _MOST_NODES:
         raise InputError(f"{inputs[0]}: its stations span {nodes} cells. Raise cell-deg, or check their positions.")
-    found = assembled(table, grid, reach)
+    found = assembled(table, grid, spacing, reach)
     write_assembly(file, found)
     misfits = grid.known(found.models[:, MOHO] / 1e3, points)[0] - table["moho_depth_km"]
     left_out += [

@@ -74,8 +74,14 @@ def _by_reason(left_out: LeftOut) -> dict[str, int]:
     return dict(Counter(re.sub(r" at -?\d+ s\b", "", reason) for *_, reason in left_out).most_common())
 
 
+def _examples(left_out: LeftOut) -> dict[str, str]:
+    """By reason, the first that has it and how many more do."""
+    first = {next(iter(_by_reason([own]))): f"{own[0]} {own[1]}".strip() for own in reversed(left_out)}
+    return {why: first[why] + f" and {count - 1} more" * (count > 1) for why, count in _by_reason(left_out).items()}
+
+
 def nothing_left(subject: Path, what: str, left_out: LeftOut, remedy: str) -> InputError:
-    reasons = "".join(f"\n  {count}: {reason}" for reason, count in list(_by_reason(left_out).items())[:6])
+    reasons = "".join(f"\n  {example}: {reason}" for reason, example in list(_examples(left_out).items())[:6])
     return InputError(f"{subject}: gives no {what}. {remedy}{reasons}")
 
 
@@ -119,8 +125,7 @@ def measured(
     if output:
         write_columns(output, {name: [row[name] for row in rows] for name in rows[0]})
     else:
-        for reason, count in _by_reason(left_out).items():
-            first = next(" ".join(own[:2]).strip() for own in left_out if _by_reason([own]).keys() == {reason})
-            log.warning("%s: %s", first + f" and {count - 1} more" * (count > 1), reason)
+        for reason, example in _examples(left_out).items():
+            log.warning("%s: %s", example, reason)
     plain = [{name: None if value != value or value == "" else value for name, value in row.items()} for row in rows]
     return Measured(plain, finished(output, figure(), summary, left_out) if output else None)

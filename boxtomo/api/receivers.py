@@ -19,7 +19,7 @@ from boxtomo.api.outcomes import (
 )
 from boxtomo.campaign.receiver_runs import cut_for, read_radials, station_functions, write_station
 from boxtomo.campaign.teleseisms import teleseisms
-from boxtomo.crust.h_kappa import StackSettings, delays_per_metre, stacked
+from boxtomo.crust.h_kappa import StackSettings, doubts, stacked
 from boxtomo.crust.receiver_functions import Deconvolution, Rotation
 from boxtomo.data.records import GroundMotion
 from boxtomo.report.receivers import functions_figure, stacks_figure
@@ -99,20 +99,12 @@ def receiver_hk(
             "vp_vs_error": round(errors[1], 3),
             "vp_km_s": vp_km_s,
         }
+        flags = doubts(functions, stacks[name], settings)
         rows.append(
             {"station": name}
             | {k: round(float(v), 5) for k, v in numbers.items()}
-            | {"receiver_functions": len(functions)}
+            | {"receiver_functions": len(functions), "doubt": ". ".join(flags)}
         )
-        doubts = {
-            "its peak lies on the edge of the search; widen that, or distrust it": stacks[name].on_edge,
-            "its draws scatter by over 3 km, so its stack has several peaks": errors[0] > 3e3,
-            "has too few receiver functions for an error": len(functions) < 3,
-            "has receiver functions that end before the last multiple": any(
-                own.sampling.end < thickness * delays_per_metre(own.slowness, settings.vp, ratio)[2]
-                for own in functions
-            ),
-        }
-        left_out += [(name, "kept", doubt) for doubt, holds in doubts.items() if holds]
+        left_out += [(name, "kept", flag) for flag in flags]
     summary: dict[str, float] = {"stations": len(rows), "receiver_functions": sum(map(len, stations.values()))}
     return measured(rows, table, lambda: stacks_figure(stations, stacks, settings), summary, left_out)

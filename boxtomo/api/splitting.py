@@ -83,7 +83,7 @@ def splitting_measure(
     if window:
         start, end = _utc_window(window)
         window_s, periods_s = (0.0, end - start), periods_s or (longest_delay_s / 40, _LONGEST_PERIOD)
-    if not longest_delay_s / 2 <= (span := window_s[1] - window_s[0]) <= 500 * longest_delay_s:
+    if not longest_delay_s <= (span := window_s[1] - window_s[0]) <= 500 * longest_delay_s:
         raise InputError(
             f"longest-delay-s is {longest_delay_s:g}, for a window of {span:g} s. Use about a quarter of the window."
         )
@@ -149,6 +149,10 @@ def splitting_delays(
             shown = max(shown or gather, gather, key=lambda own: len(own.rows))
     if not shown:
         raise nothing_left(inputs[0], "delay", held.left_out, _REMEDY)
+    held.left_out += [
+        (name, "kept", "has no elevation to correct for; add its StationXML or a table")
+        for name in sorted({row["station"] for row in rows if np.isnan(row["elevation_km"])})
+    ]
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     write_delays(table, found := Delays.of(columns), {name: columns[name] for name in ("arrival_s", "correlation")})
     summary = {

@@ -10,6 +10,7 @@ import numpy as np
 from boxtomo.campaign.receiver_runs import read_stacks
 from boxtomo.crust.joint import NO_CURVE, Curve
 from boxtomo.crust.p_coda import PWave
+from boxtomo.crust.station_tables import doubts_in
 from boxtomo.data.columns import PLACED_STATION, Column, read_columns
 from boxtomo.earth import geometry
 from boxtomo.support.errors import InputError, listed
@@ -29,6 +30,7 @@ _ZH = (
     Column(("error", "zh_error"), (0, 100), optional=True),
 )
 _MOHO = Column(("thickness_km", "moho_depth_km", "moho_km"), (5, 90), optional=True)
+_WAVE, _NO_LOVE = Column(("wave",), optional=True), "its Love waves are not used"
 
 Notes = list[tuple[str, str, str]]
 Position = tuple[float, float]
@@ -63,10 +65,12 @@ def full_name(name: str, names: Iterable[str], source: object) -> str:
     return found[0] if found else name
 
 
-def _by_station(path: Path, *columns: Column) -> dict[str, np.ndarray]:
+def _by_station(path: Path, columns: tuple[Column, ...], left_out: Notes) -> dict[str, np.ndarray]:
     """[row, latitude | longitude | the columns]"""
-    names, *numbers = read_columns([path], (*PLACED_STATION, *columns)).values()
-    return {str(name): np.column_stack(numbers)[names == name] for name in np.unique(names)}
+    names, *numbers, waves = read_columns([path], (*PLACED_STATION, *columns, _WAVE)).values()
+    love, rows = np.char.startswith(np.char.lower(waves), "l"), np.column_stack(numbers)
+    left_out += [(str(path), "", _NO_LOVE)] * bool(love.any())
+    return {str(name): rows[(names == name) & ~love] for name in np.unique(names[~love])}
 
 
 def _curve(name: str, kind: str, rows: np.ndarray, unit: float, left_out: Notes) -> Curve:
@@ -84,7 +88,7 @@ def _include_maps(path: Path, stations: dict[str, StationData], left_out: Notes)
     curves = read_curves(path, geometry.from_geographic(*np.transpose(list(placed.values()))), undamped=False)
     if curves.love.all():
         raise InputError(f"{path}: has only Love waves. Give maps of Rayleigh waves.")
-    left_out += [(str(path), "", "its Love waves are not used")] * bool(curves.love.any())
+    left_out += [(str(path), "", _NO_LOVE)] * bool(curves.love.any())
     for name, values, errors, resolution in zip(
         placed, curves.values[:, 0], curves.errors[:, 0], curves.resolution, strict=True
     ):
@@ -101,7 +105,7 @@ def _include_maps(path: Path, stations: dict[str, StationData], left_out: Notes)
 def gathered(files: CrustFiles, left_out: Notes) -> dict[str, StationData]:
     maps = files.phase if files.phase and files.phase.suffix.lower() in (".nc", ".nc4", ".grd") else None
     tables = [
-        (kind, path, _by_station(path, *columns))
+        (kind, path, _by_station(path, columns, left_out))
         for kind, path, columns in (
             ("phase", None if maps else files.phase, (_PERIOD, *_PHASE)),
             ("zh", files.zh, (_PERIOD, *_ZH)),
@@ -144,6 +148,8 @@ def gathered(files: CrustFiles, left_out: Notes) -> dict[str, StationData]:
                 if kind == "moho"
                 else _curve(name, kind, rows, 1e3 if kind == "phase" else 1, left_out),
             )
+    if files.moho:
+        left_out += [(full_name(name, names, files.moho), part, why) for name, part, why in doubts_in([files.moho])]
     if maps:
         _include_maps(maps, stations, left_out)
     return dict(sorted(stations.items()))

@@ -77,7 +77,7 @@ def write_station(folder: Path, problem: Problem, found: Posterior, summary: dic
 def write_table(folder: Path) -> list[dict[str, Any]]:
     """Of every station that the folder holds. Gives their summaries."""
     found = [own for path in sorted(folder.glob(f"*/{_SUMMARY}")) if (own := read_json_if_there(path))]
-    if rows := [own["row"] for own in found]:
+    if rows := [own["row"] | {"doubt": ". ".join(own["doubts"])} for own in found]:
         write_columns(
             folder / TABLE_NAME,
             {name: [np.nan if row[name] is None else row[name] for row in rows] for name in rows[0]},

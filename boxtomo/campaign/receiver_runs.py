@@ -53,7 +53,7 @@ def station_functions(held: Teleseisms, settings: Deconvolution, least_snr: floa
                 else:
                     functions.append((arrival, found))
                 # Sediments that spoil a deconvolution do not spoil the stack.
-                if found.snr >= p_coda.LEAST_SNR and found.incidence > -0.05:
+                if found.snr >= p_coda.LEAST_SNR and found.upright:
                     waves += filter(None, [p_coda.aligned(turned, cut.sampling, arrival.slowness)])
                 progress((done := done + 1) / len(arrivals))
             unlike = strays([found for _, found in functions]) & (least_snr is not None)
@@ -66,8 +66,11 @@ def station_functions(held: Teleseisms, settings: Deconvolution, least_snr: floa
 
 
 def write_station(folder: Path, held: Teleseisms, found: StationFunctions, settings: Deconvolution) -> None:
-    """Takes the place of what the station had in the folder."""
+    """Takes the place of what the station had in the folder, unless there is nothing to take it."""
     place, own = held.stations[found.name], folder / file_stem(found.name)
+    if not (found.functions or found.waves):
+        held.left_out += [(found.name, "kept", "gives nothing now, and keeps its earlier files")] * own.exists()
+        return
     position, stale = (place.latitude, place.longitude), {*own.glob("*.RF[QRT].sac"), *own.glob("STACK[ZR].sac")}
 
     def write(path: Path, component: str, kind: Kind, *content: Any, **headers: Any) -> None:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ _RADIAL: tuple[Phase, ...] = "SKS", "SKKS", "PKS"  # leave the core as SV waves
 _RIVALS: tuple[Phase, ...] = "S", "ScS", "SKS", "SKKS"
 _NOISE = 30.0  # s before the window
 _SAMPLES_PER_PERIOD = 20
+_OFF_RADIAL = np.radians(20)
+_ROUNDEST = 0.2  # the energy across a motion that is still linear, over that along it
+_TURNED = "is polarised over 20 degrees from its back-azimuth; is the sensor turned, or a channel reversed?"
 
 Row = dict[str, Any]
 
@@ -66,12 +69,17 @@ def _snr(samples: np.ndarray, sampling: Sampling, window: Sequence[float], first
     return float(signal.std() / (noise.std() + 1e-9 * signal.std())) if noise.shape[1] * sampling.step > 5 else np.nan
 
 
-def _cut(periods: Sequence[float], window: Sequence[float], margin: float, step: float, phases: Sequence[Phase]) -> Cut:
-    """One of its samples falls on the window's start."""
+def _cut(
+    periods: Sequence[float], window: Sequence[float], margin: float, step: float, spare: tuple[float, float]
+) -> Cut:
+    """Of the horizontals. One of its samples falls on the window's start."""
     before = step * np.ceil(max(_NOISE, margin) / step)
     sampling = Sampling.spanning(window[0] - before, window[1] + margin, step)
-    components = (0,) if phases and phases[0] in COMPRESSIONAL else (1, 2)
-    return Cut((periods[0], periods[1]), sampling, (window[0], window[1]), components)
+    return Cut((periods[0], periods[1]), sampling, (window[0], window[1]), (1, 2), spare)
+
+
+def _is_turned(arrival: Arrival, polarisation: float) -> bool:
+    return arrival.phase in _RADIAL and abs(np.sin(polarisation - arrival.back_azimuth)) > np.sin(_OFF_RADIAL)
 
 
 @dataclass(frozen=True)
@@ -85,7 +93,20 @@ class SplitSettings:
     @property
     def cut(self) -> Cut:
         step = min(self.longest_delay / 80, self.periods[0] / 3)
-        return _cut(self.periods, self.window, self.longest_delay + step, step, ())
+        return _cut(self.periods, self.window, self.longest_delay + step, step, (0.0, self.longest_delay))
+
+
+def _doubts(arrival: Arrival, split: silver_chan.Split, period: float, settings: SplitSettings) -> list[str]:
+    along, across = np.sum(split.motion[1] ** 2, axis=-1)
+    checks = {
+        "its delay is the longest that was tried": split.delay == settings.longest_delay and split.quality >= 0,
+        "its delay is over half a period, and may be a cycle off": not split.null and split.delay > period / 2,
+        "no splitting that was tried makes it linear": across > _ROUNDEST * along,
+        _TURNED: _is_turned(arrival, split.polarisation),
+        "is no core phase, so the eigenvalue method is used": settings.transverse
+        and arrival.phase not in (None, *_RADIAL),
+    }
+    return [doubt for doubt, holds in checks.items() if holds]
 
 
 def splits(held: Teleseisms, settings: SplitSettings) -> Iterator[tuple[Row, silver_chan.Split]]:
@@ -102,12 +123,12 @@ def splits(held: Teleseisms, settings: SplitSettings) -> Iterator[tuple[Row, sil
             else:
                 window = slice(first, last + 1)
                 split = silver_chan.measure(motion.samples[1:], sampling.step, window, settings.longest_delay, known)
-                if split.delay == settings.longest_delay and not split.null:
-                    held.left_out.append((arrival.subject, "kept", "its delay is the longest that was tried"))
                 wave = split.motion[1, 0]
                 span = settings.window[1] - settings.window[0]
+                period = 2 * np.pi * np.sqrt(np.mean(wave**2) / np.mean(np.diff(wave) ** 2)) * span / wave.size
+                held.left_out += [(arrival.subject, "kept", own) for own in _doubts(arrival, split, period, settings)]
                 numbers = {
-                    "period_s": 2 * np.pi * np.sqrt(np.mean(wave**2) / np.mean(np.diff(wave) ** 2)) * span / wave.size,
+                    "period_s": period,
                     "fast_deg": np.degrees(split.fast),
                     "fast_error_deg": np.degrees(split.fast_error),
                     "delay_s": split.delay,
@@ -133,10 +154,9 @@ class DelaySettings:
 
     @property
     def cut(self) -> Cut:
-        step = self.periods[0] / _SAMPLES_PER_PERIOD
-        return _cut(
-            self.periods, self.correlating.window, 2 * self.correlating.largest_delay + 5 * step, step, self.phases
-        )
+        step, largest = self.periods[0] / _SAMPLES_PER_PERIOD, self.correlating.largest_delay
+        found = _cut(self.periods, self.correlating.window, 2 * largest + 5 * step, step, (largest, largest))
+        return replace(found, components=(0,)) if self.phases[0] in COMPRESSIONAL else found
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,8 +192,12 @@ def _gather(held: Teleseisms, arrivals: list[Arrival], settings: DelaySettings) 
     usable = np.ones(traces.shape[:2], bool)
     if phase not in COMPRESSIONAL:
         azimuths = np.array([arrival.back_azimuth for arrival in arrivals])
+        within = traces[..., (sampling.times > start) & (sampling.times < end)]
         if phase not in _RADIAL:
-            azimuths += common_polarisation(traces[..., (sampling.times > start) & (sampling.times < end)], azimuths)
+            azimuths += common_polarisation(within, azimuths)
+        for arrival, (across, along), axes in zip(arrivals, *np.linalg.eigh(within @ within.mT), strict=True):
+            if across < _ROUNDEST * along and _is_turned(arrival, np.arctan2(axes[1, 1], axes[0, 1])):
+                held.left_out.append((arrival.subject, "kept", _TURNED))
         traces, usable = polarised(traces, azimuths, settings.axis)
     if usable.sum() < FEWEST or np.isnan((found := aligned(traces[usable], sampling, settings.correlating)).period):
         held.left_out.append((name, "", too_few))

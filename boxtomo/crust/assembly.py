@@ -18,14 +18,11 @@ _LEAST_ERROR = 0.03  # of the difference between neighbours
 _FAINT_SEDIMENT = 0.1  # km
 
 
-def spacing_of(points: np.ndarray) -> float:
-    """The median distance to the nearest other place, in m. NaN if there is none."""
+def spacing_of(points: np.ndarray, cell: float) -> float:
+    """The median distance in m to the nearest place that is over a cell (radians) away. NaN if there is none."""
     places = np.unique(points.round(5), axis=0)
-    return (
-        float(geometry.EARTH_RADIUS * np.median(spatial.KDTree(places).query(places, [2])[0]))
-        if len(places) > 1
-        else np.nan
-    )
+    nearest = [arcs[arcs > cell].min(initial=np.inf) for arcs in (geometry.distance(own, places) for own in places)]
+    return float(geometry.EARTH_RADIUS * median) if np.isfinite(median := np.median(nearest)) else np.nan
 
 
 class _Gridding:
@@ -80,11 +77,11 @@ class Assembly:
         return rock_at(self.models[nodes], depths, self.bottom[nodes, None], self.vp_vs[nodes, None])
 
 
-def assembled(table: dict[str, np.ndarray], grid: Grid, reach: float) -> Assembly:
+def assembled(table: dict[str, np.ndarray], grid: Grid, spacing: float, reach: float) -> Assembly:
     """The parameters are gridded, not the speeds at each depth, so that the interfaces stay sharp."""
     points = geometry.from_geographic(table["latitude"], table["longitude"])
     gridding, whole = (
-        _Gridding(grid, points, np.nan_to_num(spacing_of(points), nan=reach)),
+        _Gridding(grid, points, np.nan_to_num(spacing, nan=reach)),
         np.isfinite(table["bottom_km"]),
     )
     # The speeds of sediments that are hardly there say little about the basin next to them.

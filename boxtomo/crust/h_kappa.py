@@ -11,6 +11,7 @@ from boxtomo.data.receiver_files import ReceiverFunction
 _THICKNESS_STEP, _RATIO_STEP = 100.0, 0.005
 _FINE_STEP = 0.02  # s
 _DRAWS = 200
+_FAINTEST = 0.15  # the multiples over Ps
 _SIGNS = np.array([1, 1, -1])
 
 
@@ -85,3 +86,23 @@ def stacked(functions: Sequence[ReceiverFunction], settings: StackSettings) -> H
     best = np.argmax(heights, axis=0)
     peaks = np.column_stack([thicknesses[np.array(places)[best, np.arange(best.size)]], ratios[best]])
     return HKappa(thicknesses, ratios, np.array(stack), peaks)
+
+
+def doubts(functions: Sequence[ReceiverFunction], found: HKappa, settings: StackSettings) -> list[str]:
+    """What a user should know before trusting the peak."""
+    thickness, ratio = found.peaks[0]
+    times = [thickness * delays_per_metre(own.slowness, settings.vp, ratio) for own in functions]
+    sizes = _SIGNS * np.mean(
+        [np.interp(at, own.sampling.times, own.samples, 0, 0) for at, own in zip(times, functions, strict=True)], axis=0
+    )
+    checks = {
+        "its peak lies on the edge of the search; widen that, or distrust it": found.on_edge,
+        "its draws scatter by over 3 km, so its stack has several peaks": found.errors[0] > 3e3,
+        "its Vp/Vs is over 1.95, as under sediments or a Moho beneath the search": ratio > 1.95 and thickness > 15e3,
+        "its multiples are too faint to tell thickness from Vp/Vs": sizes[1:].mean() < _FAINTEST * sizes[0],
+        "has too few receiver functions for an error": len(functions) < 3,
+        "has receiver functions that end before the last multiple": any(
+            own.sampling.end < at[2] for at, own in zip(times, functions, strict=True)
+        ),
+    }
+    return [doubt for doubt, holds in checks.items() if holds]

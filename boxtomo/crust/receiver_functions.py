@@ -19,6 +19,8 @@ _TAPER = 5.0
 _PADDING = 8  # the inverse of a spectrum with holes rings for long, and would wrap around
 _DIRECT, _CODA, _NOISE_ENDS = (-3.0, 12.0), (-3.0, 30.0), -5.0
 _LOUDEST = 4.0  # s of the direct wave, so that a brief one is not taken for a faint one
+_FIRST_SWING = -1.0, 4.0  # s, within which the conversion at the base of sediments arrives
+_WIDEST_TURN = np.radians(15)
 _LEAST_FIT = 0.6
 _LOUDEST_PRECURSOR = 0.15  # its rms, which is then that of a strong Ps
 _FEWEST_TO_COMPARE, _FARTHEST, _ALIKE = 5, 2.0, 0.5
@@ -41,6 +43,7 @@ class Deconvolved:
     samples: np.ndarray  # [SV or radial | transverse, time]; the source deconvolved from itself would peak at one
     sampling: Sampling
     incidence: float  # of the P wave's motion from the vertical, in radians
+    upright: bool  # up goes with away from the source
     snr: float
     fit: float  # the share of the radial's energy that the causal part explains
 
@@ -48,7 +51,7 @@ class Deconvolved:
         before = self.samples[0, self.sampling.times < -2].std()
         faults = {
             f"its P wave is under {least_snr:g} times the noise": self.snr < least_snr,
-            "its P wave moves up and towards the source; is a channel reversed?": self.incidence < -0.05,
+            "its P wave moves up and towards the source; is a channel reversed?": not self.upright,
             f"its receiver function explains under {_LEAST_FIT:.0%} of the radial": not self.fit >= _LEAST_FIT,
             "its receiver function is loud before the P wave": before > _LOUDEST_PRECURSOR,
         }
@@ -64,6 +67,23 @@ def _between(sampling: Sampling, start: float, end: float) -> np.ndarray:
     return (sampling.times >= start) & (sampling.times <= end)
 
 
+def _ratios(spectra: np.ndarray, water_level: float) -> np.ndarray:
+    """Of each to the first."""
+    power = np.abs(spectra[0]) ** 2
+    return np.asarray(spectra * spectra[0].conj() / np.maximum(power, water_level * power.max()))
+
+
+def _first_motion(traces: np.ndarray, lags: np.ndarray) -> tuple[float, bool]:
+    """The direct wave's incidence and whether it is upright, from [up | radial, lag] with the vertical deconvolved.
+
+    On soft ground the direct wave is vertical, and the radial begins with a conversion, which has the same sign.
+    """
+    early = np.flatnonzero((lags > _FIRST_SWING[0]) & (lags < _FIRST_SWING[1]))
+    swing = traces[1, early[np.argsort(lags[early])]]
+    upright = swing[np.argmax(np.abs(swing) >= np.abs(swing).max() / 2)] > 0
+    return float(np.arctan2(traces[1, 0], traces[0, 0])), bool(upright)
+
+
 def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, settings: Deconvolution) -> Deconvolved:
     """`motion` is [up | radial | transverse, time], and tapered before `first_sound`."""
     length = fft.next_fast_len(_PADDING * sampling.count, real=True)
@@ -74,20 +94,22 @@ def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, sett
     noise = smooth[0, _between(sampling, min(max(first_sound, sampling.start + _TAPER), _NOISE_ENDS - 5), _NOISE_ENDS)]
     (vertical, mixed), (_, radial) = direct @ direct.T
     incidence = float(np.arctan2(2 * mixed, vertical - radial) / 2)
+    lags = fft.fftfreq(length, 1 / (length * sampling.step))
+    at_once, upright = _first_motion(fft.irfft(_ratios(spectra[:2], settings.water_level) * gain, length), lags)
+    if abs(incidence - at_once) > _WIDEST_TURN:  # the principal axis is that of reverberations
+        incidence = at_once
     loudest = np.sqrt(ndimage.uniform_filter1d(direct[0] ** 2, round(_LOUDEST / sampling.step)).max())
     if settings.rotation == "psv":
         cos, sin = np.cos(incidence), np.sin(incidence)
         spectra[:2] = np.array([[cos, sin], [-sin, cos]]) @ spectra[:2]
 
-    power = np.abs(spectra[0]) ** 2
-    ratios = spectra * spectra[0].conj() / np.maximum(power, settings.water_level * power.max()) * gain
-    traces, lags = fft.irfft(ratios, length), fft.fftfreq(length, 1 / (length * sampling.step))
+    traces = fft.irfft(_ratios(spectra, settings.water_level) * gain, length)
     predicted = fft.rfft(traces[1] * ((lags > -2) & (lags < _LAGS[1]))) * spectra[0]
     coda = np.flatnonzero(_between(sampling, *_CODA))
     fit = 1 - np.sum(fft.irfft(predicted - spectra[1] * gain, length)[coda] ** 2) / np.sum(smooth[1, coda] ** 2)
     kept = Sampling.spanning(*_LAGS, sampling.step)
     samples = np.roll(traces[1:], round(-kept.start / kept.step), axis=1)[:, : kept.count] / traces[0, 0]
-    return Deconvolved(samples, kept, incidence, float(loudest / (noise.std() + 1e-9 * loudest)), float(fit))
+    return Deconvolved(samples, kept, incidence, upright, float(loudest / (noise.std() + 1e-9 * loudest)), float(fit))
 
 
 def strays(found: list[Deconvolved]) -> np.ndarray:

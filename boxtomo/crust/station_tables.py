@@ -39,9 +39,14 @@ def row_of(problem: Problem, found: Posterior) -> dict[str, float | None]:
     return {name: round(float(value), 4) if np.isfinite(value) else None for name, value in row.items()}
 
 
+def _tables(paths: Sequence[Path]) -> list[Path]:
+    """A folder stands for its table."""
+    return [path / TABLE_NAME if path.is_dir() else path for path in paths]
+
+
 def read_stations(paths: Sequence[Path]) -> dict[str, np.ndarray]:
-    """In the table's units. A row has either the whole profile or NaN for it. A folder stands for its table."""
-    paths = [path / TABLE_NAME if path.is_dir() else path for path in paths]
+    """In the table's units. A row has either the whole profile or NaN for it."""
+    paths = _tables(paths)
     columns = [Column((name,), limits, optional=True) for name, limits in zip(COLUMNS, _LIMITS, strict=True)]
     columns[MOHO] = Column(_MOHO_NAMES, _LIMITS[MOHO], measured=True)
     columns += [
@@ -58,3 +63,10 @@ def read_stations(paths: Sequence[Path]) -> dict[str, np.ndarray]:
             f"{', '.join(map(str, paths))}: {table['station'][partial][0]} has a profile, but no {missing}. Fill it in."
         )
     return table
+
+
+def doubts_in(paths: Sequence[Path]) -> list[tuple[str, str, str]]:
+    """What the commands that wrote these tables flagged, so that it is not forgotten on the way."""
+    columns = Column(PLACED_STATION[0].names, optional=True), Column(("doubt",), optional=True)
+    names, doubts = read_columns(_tables(paths), columns).values()
+    return [(str(name), "kept", f"its table says: {doubt}") for name, doubt in zip(names, doubts, strict=True) if doubt]

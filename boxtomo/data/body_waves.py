@@ -26,6 +26,11 @@ class Cut:
     sampling: Sampling
     needed: tuple[float, float]  # without a gap; the rest of `sampling` is zero if it was not recorded
     components: tuple[int, ...] = (0, 1, 2)  # of Z, N and E, which are needed
+    spare: tuple[float, float] = (0.0, 0.0)  # before and after `needed`, into which a window may be moved
+
+    @property
+    def untapered(self) -> tuple[float, float]:
+        return self.needed[0] - self.spare[0], self.needed[1] + self.spare[1]
 
     def band(self, step: float = 0.0) -> Band:
         shortest = max(0.7 * self.periods[0], 2.01 * max(step, self.sampling.step))
@@ -51,10 +56,12 @@ def _channel(
     stretches, problems = sound_stretches(pieces, time, cut.band(), cut.sampling, _BRIDGED_GAP)
     for stretch in stretches:
         own = stretch.sampling
-        if (room := min(cut.needed[0] - own.start, own.end - cut.needed[1])) > -own.step:
+        if min(cut.needed[0] - own.start, own.end - cut.needed[1]) > -own.step:
             if 2.3 * own.step > cut.periods[1]:
                 raise UnusableError(f"sampled every {own.step:g} s, too coarsely for the band")
             notes += [f"{pieces[0].trace.id}: {problem}" for problem in problems if "bridged" in problem]
+            if (room := min(cut.untapered[0] - own.start, own.end - cut.untapered[1])) <= -own.step:
+                notes.append(f"{pieces[0].trace.id}: is kept, but stops within the longest delay of the window")
             record = pieces[0] if calibrated else replace(pieces[0], units="velocity")
             taper = float(np.clip(room, own.step, _LONGEST_TAPER))
             found = acceleration_of(stretch, record, channel, cut.band(own.step), cut.sampling, taper, integrals=1)
@@ -72,7 +79,7 @@ def _instrument(
 ) -> Motion | None:
     known = [channel_of(pieces[0], channels, time) for pieces in members]
     calibrated = members[0][0].units != "counts" or all(channel.response for channel in known)
-    directions, series, spans = [], [], []
+    directions, series, spans, horizontals = [], [], [], {}
     for pieces, channel in zip(members, known, strict=True):
         first = pieces[0]
         try:
@@ -84,13 +91,20 @@ def _instrument(
                 directions.append(direction)
                 series.append(samples)
                 spans.append(span)
-                if not (channel.direction or first.direction) and abs(direction[0]) < 0.5:
-                    notes.append(f"{first.trace.id}: has no azimuth, and is taken to point as it is named")
+                if abs(direction[0]) < 0.5:
+                    horizontals[first.trace.id] = np.median(np.abs(samples))
+                    if not (channel.direction or first.direction):
+                        notes.append(f"{first.trace.id}: has no azimuth, and is taken to point as it is named")
         except UnusableError as reason:
             notes.append(f"{first.trace.id}: {reason}")
     found = rotated(np.reshape(directions, (-1, 3)), np.reshape(series, (-1, cut.sampling.count)), np.eye(3))
     if np.isnan(found[list(cut.components)]).any():
         return None
+    notes += [
+        f"{name}: is kept, but is ten times weaker than the other horizontal; is it dead?"
+        for name, size in horizontals.items()
+        if 10 * size < max(horizontals.values())
+    ]
     return Motion(found, calibrated, (max(span[0] for span in spans), min(span[1] for span in spans)))
 
 
@@ -103,7 +117,7 @@ def motion_of(
     for record in sorted(records, key=lambda record: (record.trace.id, record.units, record.span)):
         code = record.trace.stats.channel
         if len(code) != 3 or code[1] not in _NO_MOTION:
-            name = record.trace.id.removesuffix(code[-1:])
+            name = record.trace.id.removesuffix(code[-1:] if len(code) == 3 else code)  # such as NORTH
             instruments[name, record.units][code or record.direction,].append(record)
     notes: list[str] = []
     for number, ((name, _), members) in enumerate(instruments.items(), 1):

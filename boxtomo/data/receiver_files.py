@@ -24,6 +24,7 @@ STACKED = "STACKZ", "STACKR"
 """The names of those components."""
 
 _SLOWNESSES = 0.015, 0.11  # s/km, of teleseismic P waves
+_OTHER_LABELS = "wat", "wl", "gau", "gw", "fit", "snr"  # of user headers that could pass for one
 _KM_PER_DEGREE = np.radians(EARTH_RADIUS / 1e3)
 
 
@@ -51,12 +52,11 @@ def _kind(sac: SACTrace) -> Kind:
 
 def _slowness(place: str, sac: SACTrace) -> float:
     """In s/km. Programs differ in where they keep it."""
-    values = {number: getattr(sac, f"user{number}") for number in (0, 2, 4)}
-    labelled = [
-        getattr(sac, f"user{n}") for n in range(3) if (getattr(sac, f"kuser{n}") or "").lower().startswith("ray")
-    ]
+    labels = {number: (getattr(sac, f"kuser{number}") or "").strip().lower() for number in range(3)}
+    values = {n: getattr(sac, f"user{n}") for n in (0, 2, 4) if not labels.get(n, "").startswith(_OTHER_LABELS)}
+    labelled = [getattr(sac, f"user{n}") for n, label in labels.items() if label.startswith(("ray", "slow"))]
     choices = [value / unit for value in labelled if value for unit in (1, _KM_PER_DEGREE, EARTH_RADIUS / 1e3)]
-    if (sac.kuser0 or "").strip() == "rf":  # the package of that name
+    if labels[0] == "rf":  # the package of that name
         choices, values = [(sac.user1 or 0) / _KM_PER_DEGREE], {}
 
     def candidates() -> Iterator[float | None]:
