@@ -7,6 +7,7 @@ a station's day, without start-up and figure.
 import argparse
 import os
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,10 @@ def timed(label: str, *words: object) -> Cost:
     return cost
 
 
+def write_records(folder: Path, places: np.ndarray) -> None:
+    Wavefield(MODELS["crust"], places, step=1.0).write(folder, range(DAYS[1]))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, default=30)
@@ -29,7 +34,8 @@ def main() -> None:
     print(f"{machine()}; {stations} stations")
     with tempfile.TemporaryDirectory() as name:
         places, folder = np.random.default_rng(0).uniform([39, 9], [42, 13], (stations, 2)), Path(name)
-        Wavefield(MODELS["crust"], places, step=1.0).write(folder, range(DAYS[1]))
+        with ProcessPoolExecutor(1) as apart:  # a command's peak memory would count this process's
+            apart.submit(write_records, folder, places).result()
         days, tensors = [folder / str(day) for day in range(DAYS[1])], {n: folder / f"tensor{n}" for n in DAYS}
         short, long = (
             timed(f"tensor, {count} days", "tensor", *days[:count], "--output", tensor, "--units", "velocity")

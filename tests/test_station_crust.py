@@ -225,8 +225,8 @@ def test_twin_stations_do_not_shorten_the_reach(tmp_path):
     assert api.crust_assemble(tmp_path / "hk.csv", tmp_path / "c.nc").summary["reach_km"] == pytest.approx(126, abs=3)
 
 
-def test_love_waves_in_a_table_are_left_out(tmp_path):
+def test_love_waves_are_left_out_and_case_does_not_part_a_station(tmp_path):
     heading = "station,latitude,longitude,wave,period_s,velocity_km_s\n"
-    (tmp_path / "p.csv").write_text(heading + "A,1,2,Rayleigh,10,3.1\nA,1,2,Love,10,3.5\nA,1,2,Love,20,3.8\n")
+    (tmp_path / "p.csv").write_text(heading + "a,1,2,Rayleigh,10,3.1\nA,1,2,Love,10,3.5\nA,1,2,Love,20,3.8\n")
     found = gathered(CrustFiles(tmp_path / "p.csv", None, None, None), notes := [])
     assert found["A"].phase.values.tolist() == [3100] and "Love" in notes[0][2]

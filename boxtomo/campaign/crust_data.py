@@ -29,7 +29,7 @@ _ZH = (
     Column(("zh", "z_h", "zh_ratio"), (0.01, 100), measured=True),
     Column(("error", "zh_error"), (0, 100), optional=True),
 )
-_MOHO = Column(("thickness_km", "moho_depth_km", "moho_km"), (5, 90), optional=True)
+_MOHO = Column(("thickness_km", "moho_depth_km", "moho_km"), (5, 90), measured=True)
 _WAVE, _NO_LOVE = Column(("wave",), optional=True), "its Love waves are not used"
 
 Notes = list[tuple[str, str, str]]
@@ -58,11 +58,12 @@ class CrustFiles:
 
 
 def full_name(name: str, names: Iterable[str], source: object) -> str:
-    """A name without a network stands for the one station that has that code."""
-    found = sorted({own for own in names if own != name and own.upper().endswith(f".{name.upper()}")})
+    """A name without a network stands for the one station that has that code. Case does not matter."""
+    alike = {own.upper(): own for own in sorted(names, reverse=True)}
+    found = sorted(own for capitals, own in alike.items() if capitals.endswith(f".{name.upper()}"))
     if len(found) > 1:
         raise InputError(f"{source}: {name} may be any of {listed(found)}. Give it with its network.")
-    return found[0] if found else name
+    return found[0] if found else alike.get(name.upper(), name)
 
 
 def _by_station(path: Path, columns: tuple[Column, ...], left_out: Notes) -> dict[str, np.ndarray]:

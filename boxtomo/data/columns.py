@@ -28,6 +28,8 @@ class Column:
             if not self.optional and not self.measured:
                 raise ValueError(f"has no {name}. Fill it in, or delete the row.")
             return np.nan if self.limits else ""
+        if name == "station" and cell.lower() in ("total", "average"):
+            raise ValueError(f"is the table's {cell.lower()}, and no station. Delete the row.")
         if not self.limits:
             return cell[1:] if csv_text(cell[1:]) == cell else cell
         try:
@@ -45,9 +47,18 @@ PLACED_STATION = Column(("station", "name", "code")), Column(LATITUDE, (-90, 90)
 def read_columns(paths: Sequence[Path], columns: Sequence[Column]) -> dict[str, np.ndarray]:
     """By our names, in the table's units, and in an order that does not depend on that of the rows."""
     rows = [row for path in dict.fromkeys(paths) for row in _rows(path, columns)]
-    arrays = [np.array(own) for own in zip(*rows, strict=True)]
+    arrays = [
+        np.array(_spelt_alike(own) if column.names[0] == "station" else own)
+        for column, own in zip(columns, zip(*rows, strict=True), strict=True)
+    ]
     order = np.lexsort(arrays[::-1])
     return {column.names[0]: array[order] for column, array in zip(columns, arrays, strict=True)}
+
+
+def _spelt_alike(names: Sequence[str]) -> list[str]:
+    """Names that differ only in case are one, with the most capitals."""
+    spellings = {name.upper(): name for name in sorted(set(names), reverse=True)}
+    return [spellings[name.upper()] for name in names]
 
 
 def _rows(path: Path, columns: Sequence[Column]) -> list[list[float | str]]:
