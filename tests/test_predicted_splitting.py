@@ -164,7 +164,7 @@ def test_a_wave_s_lateness_is_not_taken_for_splitting(tmp_path):
         (0, [HEADING, "A,0,0,10"], "layer.nc: has no azimuthal anisotropy"),
         (0.04, ["station,latitude,longitude", "A,0,0"], "waves.csv: does not say where"),
         (0.04, [HEADING + ",null", "A,0,0,10,maybe"], "waves.csv: has 'maybe'"),
-        (0.04, [HEADING, "A,50,100,10"], "1: is outside the model"),
+        (0.04, [HEADING, "A,50,100,10"], "SKS A: is outside the model"),
     ],
 )
 def test_what_cannot_be_predicted_is_explained(tmp_path, strength, lines, message):

@@ -112,6 +112,7 @@ def test_soft_ground_is_not_taken_for_a_reversed_channel(tmp_path, thickness, vs
     column = np.vstack([[thickness, 1400 + vs, vs, 2000], ONE_LAYER])
     write_p_records(tmp_path / "records", "SOFT", (45.0, 9.0), column, 6, 0.02)
     done = api.receiver_compute(tmp_path / "records", tmp_path / "rf")
+    assert not any("reversed" in reason for reason in done.left_out)
     assert done.summary["stacked_p_waves"] >= 4 and done.summary["receiver_functions"] >= 4
     for path in tmp_path.glob("records/*BHZ*"):
         (sac := SACTrace.read(str(path))).data *= -1

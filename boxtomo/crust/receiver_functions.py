@@ -19,7 +19,7 @@ _TAPER = 5.0
 _PADDING = 8  # the inverse of a spectrum with holes rings for long, and would wrap around
 _DIRECT, _CODA, _NOISE_ENDS = (-3.0, 12.0), (-3.0, 30.0), -5.0
 _LOUDEST = 4.0  # s of the direct wave, so that a brief one is not taken for a faint one
-_FIRST_SWING = -1.0, 4.0  # s, within which the conversion at the base of sediments arrives
+_FIRST_SWING = 4.0  # s, within which the conversion at the base of sediments arrives
 _WIDEST_TURN = np.radians(15)
 _LEAST_FIT = 0.6
 _LOUDEST_PRECURSOR = 0.15  # its rms, which is then that of a strong Ps
@@ -76,12 +76,13 @@ def _ratios(spectra: np.ndarray, water_level: float) -> np.ndarray:
 def _first_motion(traces: np.ndarray, lags: np.ndarray) -> tuple[float, bool]:
     """The direct wave's incidence and whether it is upright, from [up | radial, lag] with the vertical deconvolved.
 
-    On soft ground the direct wave is vertical, and the radial begins with a conversion, which has the same sign.
+    On soft ground the direct wave is vertical, and the radial begins with a conversion, which has the same sign. That
+    first swing may be a side lobe, and the mean over a few seconds may be noise, so the two are added.
     """
-    early = np.flatnonzero((lags > _FIRST_SWING[0]) & (lags < _FIRST_SWING[1]))
-    swing = traces[1, early[np.argsort(lags[early])]]
-    upright = swing[np.argmax(np.abs(swing) >= np.abs(swing).max() / 2)] > 0
-    return float(np.arctan2(traces[1, 0], traces[0, 0])), bool(upright)
+    swing = traces[1, (lags >= 0) & (lags < _FIRST_SWING)] / traces[0, 0]
+    up, radial = traces @ np.minimum(1 + lags, 1 - lags / _FIRST_SWING).clip(0)
+    first = swing[np.argmax(np.abs(swing) >= np.abs(swing).max() / 2)]
+    return float(np.arctan(swing[0])), bool(first + radial / abs(up) > 0)
 
 
 def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, settings: Deconvolution) -> Deconvolved:
