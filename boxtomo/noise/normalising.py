@@ -14,6 +14,7 @@ _RUNNING = 128.0  # s
 _LONGEST_WATCHED = 50.0  # s; beyond it the horizontals have mostly tilt
 _SMOOTHED_BINS, _PARTS = 9, 6  # an hour's power is taken within a sixth of each frequency
 _LEAST_LEVEL = 0.5  # of the day's median, or the tapers at gaps would be undone
+_LOUDEST_NOISE = 3.0  # of the day's median; what is louder is muted
 _MOST_UNSHARED = 0.01  # of an hour, that only the vertical has
 
 
@@ -43,7 +44,9 @@ def _running_level(motion: np.ndarray, count: int) -> np.ndarray:
     level = np.sqrt(power / np.maximum(present, 1))
     for _ in range(2):  # one plain mean leaves ripples, which would shift the microseism's power to long periods
         level = ndimage.uniform_filter1d(level, width)
-    return np.asarray(np.maximum(level / np.median(level[present > 0]), _LEAST_LEVEL))
+    level = np.maximum(level / np.median(level[present > 0]), _LEAST_LEVEL)
+    # At the noise's own level an earthquake would still count for more than it, being the same at every station.
+    return np.asarray(level * np.clip(level / _LOUDEST_NOISE, 1, 30) ** 2)
 
 
 def _whitened(spectra: np.ndarray) -> np.ndarray:
