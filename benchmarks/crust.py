@@ -70,7 +70,7 @@ def recovery(seed: int, extra: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other options go to crust invert.")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=6)
     arguments, extra = parser.parse_known_args()
     print(machine())
     forward_step()

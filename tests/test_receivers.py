@@ -171,9 +171,12 @@ def test_wrong_input_gets_its_remedy(tmp_path, headers, options, message):
 
 def test_real_stations_have_their_published_crusts(shared):
     folder = shared / "data/receiver_functions"
-    assert api.receiver_hk(folder / "TA.Z16A/ears").rows[0]["thickness_km"] == pytest.approx(27, abs=2)
+    (row,) = api.receiver_hk(folder / "TA.Z16A/ears").rows
+    print(row)
+    assert row["thickness_km"] == pytest.approx(27, abs=2)
     for coherence in (True, False):
         (row,) = api.receiver_hk(list(folder.glob("KUL/*.ri")), weights=(0.7, 0.2, 0.1), coherence=coherence).rows
+        print(row)
         assert row["thickness_km"] == pytest.approx(31, abs=0.5) and row["vp_vs"] == pytest.approx(1.74, abs=0.02)
 
 

@@ -13,6 +13,7 @@ from studies import command
 from boxtomo import api
 from boxtomo.data.delay_tables import read_delays
 from boxtomo.data.phases import first_arrivals
+from boxtomo.data.station_files import parse_stations
 from boxtomo.earth import geometry
 from boxtomo.splitting import silver_chan
 
@@ -93,10 +94,14 @@ def write_array(folder, phase, distance, azimuth, noise=0.01, seed=0, turn_deg=0
 )
 def test_array_gives_both_delays_and_the_splitting_time(tmp_path, phase, distance, azimuth, turn_deg):
     truths = write_array(tmp_path / "records", phase, distance, azimuth, turn_deg=turn_deg)
-    api.splitting_delays(tmp_path / "records", tmp_path / "d.csv", axis_deg=33)
+    place = obspy.read(next(tmp_path.glob("records/*.S0.*")))[0].stats.sac
+    (tmp_path / "records/STATIONS").write_text(f"S0 XX {place.stla} {place.stlo} 1500.0 0.0\n")
+    done = api.splitting_delays(tmp_path / "records", tmp_path / "d.csv", axis_deg=33)
     found = read_delays([tmp_path / "d.csv"])
+    assert found.elevations[0] == 1500 and done.left_out_file.read_text().count("has no elevation") == 9
     true = np.array([truths[name] for name in found.stations])
     assert list(found.phases) == [phase] * 10
+    print(f"{phase}: splitting times within {np.abs(found.splitting - np.diff(true)[:, 0]).max():.3f} s")
     assert found.splitting == pytest.approx(true[:, 1] - true[:, 0], abs=0.05)
     assert np.column_stack([found.parallel, found.perpendicular]) == pytest.approx(true - true.mean(), abs=0.05)
 
@@ -178,6 +183,7 @@ def test_real_records_split_as_sheba_has_them(shared):
         stats = obspy.read(files[0])[0].stats
         window = [stats.starttime - float(stats.sac.b) + float(sheba[key]) for key in ("WBEG", "WEND")]
         found = json.loads(command("splitting", "measure", *files, "--window", *window, "--json").stdout)
+        print(sheba["STAT"], found["fast_deg"], found["delay_s"], "against", sheba["FAST"], sheba["TLAG"])
         assert found["null"] == (float(sheba["Q"]) < 0)
         if not found["null"]:
             assert degrees_apart(found["fast_deg"], float(sheba["FAST"])) < 5
@@ -190,4 +196,10 @@ def test_real_p_times_are_those_of_aimbat(shared, tmp_path):
     theirs = dict(line.split()[:2] for line in next(folder.glob("*.mcp")).read_text().splitlines() if "BHZ" in line)
     api.splitting_delays(folder, tmp_path / "p.csv", phases="P")
     apart = [row["arrival_s"] - float(theirs[row["station"]]) for row in read_rows(tmp_path / "p.csv")]
+    print(f"{np.std(apart):.3f} s rms")
     assert len(apart) == 11 and np.std(apart) < 0.1
+
+
+@pytest.mark.parametrize(("heading", "metres"), [("Elevation (m)", 12.5), ("Elevation (km)", None), ("note", None)])
+def test_elevations_are_taken_only_in_metres(heading, metres):
+    assert parse_stations("a.csv", f"station,latitude,longitude,{heading}\nA,1,2,12.5\n")[0].elevation == metres

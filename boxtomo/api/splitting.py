@@ -150,7 +150,7 @@ def splitting_delays(
     if not shown:
         raise nothing_left(inputs[0], "delay", held.left_out, _REMEDY)
     held.left_out += [
-        (name, "kept", "has no elevation to correct for; add its StationXML or a table")
+        (name, "kept", "has no elevation to correct for; add its StationXML, or a table with elevation_m")
         for name in sorted({row["station"] for row in rows if np.isnan(row["elevation_km"])})
     ]
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}

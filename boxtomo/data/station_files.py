@@ -17,6 +17,7 @@ _COLUMNS = {
     "latitude": LATITUDE,
     "longitude": LONGITUDE,
     "burial": ("burial", "burial_m", "local_depth", "sensor_depth", "stdp"),
+    "elevation": ("elevation", "elevation_m", "elev", "stel"),
     "location": ("location", "loc"),
     "channel": ("channel", "cha"),
     "azimuth": ("azimuth",),
@@ -24,6 +25,7 @@ _COLUMNS = {
     "start": ("starttime",),
     "end": ("endtime",),
 }
+_ELEVATION_NOT_IN_METRES = re.compile(r"elev\w* *[(\[] *(km|f)", re.I)
 _OF_OTHER_TABLES = ("magnitude", "mag", "mw", "period", "period_s")
 
 
@@ -35,7 +37,7 @@ def parse_stations(place: str, text: str) -> list[Site] | None:
     if named and not table.rows and not is_specfem:
         raise InputError(f"{place}: has a heading but no station. Copy or download it again.")
     if named and table.rows and not (is_specfem and len(table.names) != len(table.rows[0].cells)):
-        return None if table.column(*_OF_OTHER_TABLES) is not None else _from_table(place, table)
+        return None if table.column(*_OF_OTHER_TABLES) is not None else _from_table(place, table, text)
     return _from_specfem(place, lines) if is_specfem else None
 
 
@@ -68,7 +70,7 @@ def _from_specfem(place: str, lines: list[tuple[int, list[str]]]) -> list[Site]:
                 f"{' '.join(words)[:60]!r}. Correct that line."
             )
         station = checked_station(here, Station(station_name(words[1], words[0]), values[0], values[1], values[3]))
-        sites.append((here, Site(station, None, [])))
+        sites.append((here, Site(station, None, [], values[2])))
     return _consistent(sites)
 
 
@@ -99,11 +101,22 @@ def _row_site(place: str, row: Row, columns: dict[str, int], width: int) -> Site
     station = checked_station(place, Station(name, *position, burial or 0.0))
     codes = [clean_code(cells["channel"]).upper()] if cells.get("channel") else []
     location, direction = clean_location(cells.get("location", "")), direction_of(azimuth, dip)
-    return Site(station, times[0], [Channel(name, location, code, *times, position, direction) for code in codes])
+    channels = [Channel(name, location, code, *times, position, direction) for code in codes]
+    return Site(station, times[0], channels, _elevation(cells.get("elevation", "")))
 
 
-def _from_table(place: str, table: Table) -> list[Site]:
+def _elevation(cell: str) -> float | None:
+    """Only delays need it, and they say when it is missing."""
+    try:
+        return cell_number(cell)
+    except ValueError:
+        return None
+
+
+def _from_table(place: str, table: Table, text: str) -> list[Site]:
     columns = {key: found for key, names in _COLUMNS.items() if (found := table.column(*names)) is not None}
+    if _ELEVATION_NOT_IN_METRES.search(text):
+        columns.pop("elevation", None)
     if "channel" in columns and "depth" in table.names:  # elsewhere it may well be the water's
         columns.setdefault("burial", table.names.index("depth"))
     places = [f"{place}, line {row.number}" for row in table.rows]
