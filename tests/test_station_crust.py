@@ -76,8 +76,9 @@ def check_recovery(row, crust):
         assert row[f"{prefix}moho_depth_km"] == pytest.approx(sum(own[0] for own in crust), abs=2)
 
 
-def test_chains_find_the_basin(data, tmp_path):
-    command("crust", "invert", *data[1], "--station", "basin", "--output", tmp_path)
+def test_short_chains_find_the_basin_with_the_mohos_multiple(data, tmp_path):
+    options = "--station", "basin", "--models", 80_000, "--window-s", -3, 18
+    command("crust", "invert", *data[1], *options, "--output", tmp_path)
     (row,) = read_rows(tmp_path / "stations.csv")
     check_recovery(row, GRADED_BASIN)
     assert row["phase_noise_percent"] == pytest.approx(0.7, rel=0.5) and row["zh_noise_percent"] == pytest.approx(
