@@ -16,8 +16,9 @@ from boxtomo.api.outcomes import (
     nothing_left,
 )
 from boxtomo.campaign import crust_runs
-from boxtomo.campaign.crust_data import CrustFiles, Notes, StationData, full_name, gathered
+from boxtomo.campaign.crust_data import CrustFiles, StationData, full_name, gathered
 from boxtomo.campaign.execution.mpi import join_ranks
+from boxtomo.campaign.intake.finding import Notes
 from boxtomo.crust.assembly import assembled, spacing_of, write_assembly
 from boxtomo.crust.joint import Problem, doubts
 from boxtomo.crust.profile import MOHO, THINNEST_CRUST, Prior

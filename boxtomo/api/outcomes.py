@@ -10,6 +10,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from boxtomo.campaign.intake.finding import ACCOUNT_BESIDE, ACCOUNT_INSIDE
 from boxtomo.data.columns import write_columns
 from boxtomo.report.style import save_figure
 from boxtomo.support.errors import InputError
@@ -69,14 +70,18 @@ def checked_folder(output: Path, inputs: Sequence[Path]) -> Path:
     return output
 
 
-def _by_reason(left_out: LeftOut) -> dict[str, int]:
+def _timeless(reason: str) -> str:
     """Reasons that differ only in their times count as one."""
-    return dict(Counter(re.sub(r" at -?\d+ s\b", "", reason) for *_, reason in left_out).most_common())
+    return re.sub(r" at -?\d+ s\b", "", reason)
+
+
+def _by_reason(left_out: LeftOut) -> dict[str, int]:
+    return dict(Counter(_timeless(reason) for *_, reason in left_out).most_common())
 
 
 def _examples(left_out: LeftOut) -> dict[str, str]:
     """By reason, the first that has it and how many more do."""
-    first = {next(iter(_by_reason([own]))): f"{own[0]} {own[1]}".strip() for own in reversed(left_out)}
+    first = {_timeless(why): f"{subject} {part}".strip() for subject, part, why in reversed(left_out)}
     return {why: first[why] + f" and {count - 1} more" * (count > 1) for why, count in _by_reason(left_out).items()}
 
 
@@ -91,7 +96,7 @@ def finished(
     """The figure and the list go beside a file, or into a folder, whose list `grows` with it."""
     picture, listing = (
         output / inside if output.is_dir() else output.with_name(output.name + beside)
-        for inside, beside in (("figure.png", ".png"), ("left_out.csv", ".left_out.csv"))
+        for inside, beside in zip(ACCOUNT_INSIDE, ACCOUNT_BESIDE, strict=True)
     )
     save_figure(figure, picture)
     earlier = (

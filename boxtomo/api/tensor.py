@@ -9,8 +9,9 @@ import numpy as np
 from boxtomo.api.noise import reading_records, stack_summary
 from boxtomo.api.opening import AnyPath, as_paths
 from boxtomo.api.outcomes import Outcome, check_ranges, checked_folder, checked_output, finished, nothing_left
+from boxtomo.campaign.intake.finding import Notes
 from boxtomo.campaign.noise_runs import opened, stack_days
-from boxtomo.campaign.tensor_runs import Notes, Pair, correlated_pairs, ridges_of, station_ratios
+from boxtomo.campaign.tensor_runs import Pair, correlated_pairs, ridges_of, station_ratios
 from boxtomo.data.columns import write_columns
 from boxtomo.data.path_tables import PathVelocities, write_paths
 from boxtomo.data.records import GroundMotion

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from boxtomo.campaign.intake.finding import Walk, files_outside, noting_in
+from boxtomo.campaign.intake.finding import ACCOUNT_INSIDE, Walk, files_outside, noting_in
 from boxtomo.campaign.intake.spooling import Spool, cut
 from boxtomo.data.channels import Channel, merged
 from boxtomo.data.formats import Contents, read_source
@@ -24,7 +24,7 @@ from boxtomo.support.progress import task
 from boxtomo.support.unpacking import Source
 
 _INDEX = "files.json"
-_NO_DATA = _INDEX, "figure.png", "left_out.csv"  # in a folder that an earlier step wrote
+_NO_DATA = _INDEX, *ACCOUNT_INSIDE  # in a folder that an earlier step wrote
 
 
 def day_name(day: int) -> str:

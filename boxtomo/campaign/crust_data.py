@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from boxtomo.campaign.intake.finding import Notes
 from boxtomo.campaign.receiver_runs import read_stacks
 from boxtomo.crust.joint import NO_CURVE, Curve
 from boxtomo.crust.p_coda import PWave
 from boxtomo.crust.station_tables import doubts_in
-from boxtomo.data.columns import PLACED_STATION, Column, read_columns
+from boxtomo.data.columns import PLACED_STATION, Column, read_columns, spellings
 from boxtomo.earth import geometry
 from boxtomo.support.errors import InputError, listed
 from boxtomo.surface.map_files import LEAST_SHARE, read_curves
@@ -32,7 +33,6 @@ _ZH = (
 _MOHO = Column(("thickness_km", "moho_depth_km", "moho_km"), (5, 90), measured=True)
 _WAVE, _NO_LOVE = Column(("wave",), optional=True), "its Love waves are not used"
 
-Notes = list[tuple[str, str, str]]
 Position = tuple[float, float]
 
 
@@ -59,7 +59,7 @@ class CrustFiles:
 
 def full_name(name: str, names: Iterable[str], source: object) -> str:
     """A name without a network stands for the one station that has that code. Case does not matter."""
-    alike = {own.upper(): own for own in sorted(names, reverse=True)}
+    alike = spellings(names)
     found = sorted(own for capitals, own in alike.items() if capitals.endswith(f".{name.upper()}"))
     if len(found) > 1:
         raise InputError(f"{source}: {name} may be any of {listed(found)}. Give it with its network.")

@@ -12,7 +12,7 @@ import numpy as np
 import obspy
 
 from boxtomo.campaign.holdings import file_stem
-from boxtomo.campaign.intake.finding import Walk, files_outside, noting_in
+from boxtomo.campaign.intake.finding import ACCOUNT_INSIDE, Walk, files_outside, noting_in
 from boxtomo.campaign.teleseisms import Arrival, Teleseisms
 from boxtomo.crust import p_coda
 from boxtomo.crust.receiver_functions import NEEDED, RECORD, Deconvolution, Deconvolved, deconvolved, strays
@@ -24,7 +24,6 @@ from boxtomo.support.progress import task
 _LONGEST_PERIOD = 25.0
 _KINDS: tuple[Kind, ...] = "radial", "transverse"
 _STACKS: tuple[Kind, ...] = "stacked vertical", "stacked radial"
-_BESIDE_THE_DATA = "figure.png", "left_out.csv"
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +121,7 @@ def _read(
     walk = Walk(paths, noting_in(left_out))
     with tempfile.TemporaryDirectory() as scratch:
         for path in files_outside(paths, output):
-            for source in walk.sources(path, Path(scratch)) if path.name not in _BESIDE_THE_DATA else ():
+            for source in walk.sources(path, Path(scratch)) if path.name not in ACCOUNT_INSIDE else ():
                 with walk.passing_over(source.place):
                     yield source.place, read_receiver_function(source)
 

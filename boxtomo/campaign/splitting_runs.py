@@ -53,8 +53,9 @@ def _clear(held: Teleseisms, window: Sequence[float], strict: bool = True) -> li
             lags = {
                 own: origin.time + first_arrivals(own, origin.depth, arrival.arc).times - arrival.time
                 for own in _RIVALS
+                if own != arrival.phase
             }
-            if rivals := [own for own, lag in lags.items() if own != arrival.phase and window[0] - 5 < lag < window[1]]:
+            if rivals := [own for own, lag in lags.items() if window[0] - 5 < lag < window[1]]:
                 held.left_out.append((arrival.subject, "kept" * kept, f"has {' and '.join(rivals)} in its window"))
                 return kept
         return True

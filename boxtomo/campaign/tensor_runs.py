@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from boxtomo.campaign.intake.finding import Walk, files_outside, noting_in
+from boxtomo.campaign.intake.finding import Notes, Walk, files_outside, noting_in
 from boxtomo.data.correlation_files import read_correlation
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
@@ -27,7 +27,6 @@ from boxtomo.support.unpacking import Source
 _AT_ONCE = 64  # pairs
 _PADDED, _BEYOND_FILTERS = 2.4, 1.7  # times the longest lag of a file; times the highest filter's frequency
 
-Notes = list[tuple[str, str, str]]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 

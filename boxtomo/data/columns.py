@@ -1,6 +1,6 @@
 """Tables of named columns of numbers and text. Each has a latitude and a longitude, by which its heading is found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,10 +55,14 @@ def read_columns(paths: Sequence[Path], columns: Sequence[Column]) -> dict[str, 
     return {column.names[0]: array[order] for column, array in zip(columns, arrays, strict=True)}
 
 
+def spellings(names: Iterable[str]) -> dict[str, str]:
+    """By their capitals. Names that differ only in case are one, with the most capitals."""
+    return {name.upper(): name for name in sorted(set(names), reverse=True)}
+
+
 def _spelt_alike(names: Sequence[str]) -> list[str]:
-    """Names that differ only in case are one, with the most capitals."""
-    spellings = {name.upper(): name for name in sorted(set(names), reverse=True)}
-    return [spellings[name.upper()] for name in names]
+    known = spellings(names)
+    return [known[name.upper()] for name in names]
 
 
 def _rows(path: Path, columns: Sequence[Column]) -> list[list[float | str]]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from boxtomo.data.band import Sampling
-from boxtomo.data.record_files import is_sac, parse_sac
+from boxtomo.data.record_files import is_sac, parse_sac, sac_step
 from boxtomo.data.stations import Station, checked_station
 from boxtomo.support.errors import InputError
 from boxtomo.support.unpacking import Source
@@ -59,7 +59,7 @@ def read_correlation(source: Source) -> Correlation:
         )
     if _NOT_VERTICAL.fullmatch((sac.kcmpnm or "").strip().upper()):
         raise InputError(f"{source.place}: is not of two verticals, by its kcmpnm. Give ZZ correlations.")
-    lags = Sampling(float(sac.b), float(str(np.float32(sac.delta))), sac.data.size)
+    lags = Sampling(float(sac.b), sac_step(sac), sac.data.size)
     if sac.leven is False or lags.step <= 0 or lags.count < 16 or lags.start > lags.step or lags.end < -lags.step:
         raise InputError(
             f"{source.place}: has no even lags through zero. Set b to the first lag, and delta to the step."

@@ -75,12 +75,12 @@ def rotated(directions: np.ndarray, series: np.ndarray, wanted: np.ndarray) -> n
     return out
 
 
-def check_place(position: tuple[float, float] | None, station: Station) -> None:
+def check_place(position: tuple[float, float] | None, station: Station, holder: str = "study") -> None:
     if position not in (None, (station.latitude, station.longitude)):
         assert position
         moved = geometry.EARTH_RADIUS * geometry.distance(station.point, geometry.from_geographic(*position))
         if moved > _LARGEST_MOVE:
-            raise UnusableError(f"recorded {moved / 1e3:.0f} km from where the study has this station")
+            raise UnusableError(f"recorded {moved / 1e3:.0f} km from where the {holder} has this station")
 
 
 def direction_of_record(record: Record, channel: Channel) -> np.ndarray:

@@ -11,7 +11,7 @@ from obspy.io.sac import SACTrace
 from boxtomo.data.band import Sampling
 from boxtomo.data.origins import sac_depth
 from boxtomo.data.phases import first_arrivals
-from boxtomo.data.record_files import is_sac, parse_sac
+from boxtomo.data.record_files import is_sac, parse_sac, sac_position, sac_step
 from boxtomo.data.stations import Station, checked_station, clean_code, station_name
 from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.support.errors import InputError
@@ -94,11 +94,10 @@ def read_receiver_function(source: Source) -> ReceiverFunction:
     if (sac.kcmpnm or "").strip().upper()[1:] in ("HN", "HE", "H1", "H2"):
         raise InputError(f"{place}: is a record, and no receiver function. Give it to receiver compute first.")
     name = station_name(sac.knetwk or "", sac.kstnm or "") if clean_code(sac.kstnm or "") else "XX.unnamed"
-    position = None
-    if None not in (sac.stla, sac.stlo):
-        station = checked_station(place, Station(name, round(sac.stla, 5), round(sac.stlo, 5)))
+    if position := sac_position(sac):
+        station = checked_station(place, Station(name, *position))
         position = station.latitude, station.longitude
-    sampling = Sampling((sac.b or 0.0) - _onset(place, sac), float(str(np.float32(sac.delta))), sac.npts)
+    sampling = Sampling((sac.b or 0.0) - _onset(place, sac), sac_step(sac), sac.npts)
     if not 2 < sampling.end < 3600:
         raise InputError(f"{place}: ends {sampling.end:.3g} s after its P wave. Check delta; about 60 s are usual.")
     return ReceiverFunction(name, _kind(sac), sac.data.astype(float), sampling, _slowness(place, sac) / 1e3, position)

@@ -70,6 +70,16 @@ def parse_sac(source: Source, header_only: bool = False) -> SACTrace:
         return SACTrace.read(io.BytesIO(raw[:length]), headonly=header_only, checksize=not header_only)
 
 
+def sac_step(sac: SACTrace) -> float:
+    """It is in single precision; its shortest decimal is what was meant."""
+    return float(str(np.float32(sac.delta)))
+
+
+def sac_position(sac: SACTrace) -> tuple[float, float] | None:
+    """The station's latitude and longitude."""
+    return None if None in (sac.stla, sac.stlo) else (round(sac.stla, 5), round(sac.stlo, 5))
+
+
 def read_sac(source: Source) -> Iterator[Record]:
     sac = parse_sac(source)
     with explaining(source.place, "SAC"):
@@ -78,11 +88,10 @@ def read_sac(source: Source) -> Iterator[Record]:
                 f"{source.place}: is no evenly sampled seismogram with a date. Set nzyear to nzmsec in its header."
             )
         codes = {"network": sac.knetwk, "station": sac.kstnm, "location": sac.khole, "channel": sac.kcmpnm}
-        # The step is in single precision; its shortest decimal is what was meant.
-        timing = {"starttime": sac.reftime + (sac.b or 0.0), "delta": float(str(np.float32(sac.delta)))}
+        timing = {"starttime": sac.reftime + (sac.b or 0.0), "delta": sac_step(sac)}
         trace = obspy.Trace(sac.data, {key: code or "" for key, code in codes.items()} | timing)
     direction = direction_of(sac.cmpaz, None if sac.cmpinc is None else sac.cmpinc - 90)
-    position = None if None in (sac.stla, sac.stlo) else (round(sac.stla, 5), round(sac.stlo, 5))
+    position = sac_position(sac)
     record = tidied(source.place, Record(trace, direction=direction, position=position))
     if position:
         checked_station(source.place, Station(record.station, *position))

@@ -8,11 +8,10 @@ import numpy as np
 
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.channels import Channel, UnusableError, channel_of
-from boxtomo.data.processing import acceleration_of, direction_of_record, rotated
+from boxtomo.data.processing import acceleration_of, check_place, direction_of_record, rotated
 from boxtomo.data.records import Record
 from boxtomo.data.stations import Station
 from boxtomo.data.stretches import sound_stretches
-from boxtomo.earth import geometry
 from boxtomo.noise.stack import DAY, WINDOW, WINDOWS
 from boxtomo.noise.tilt import TILT_BELOW, cleaned, transfer_functions
 
@@ -20,7 +19,6 @@ LONGEST_PERIOD = 200.0
 
 _TAPER, _BRIDGED_GAP = 100.0, 10.0  # s
 _HORIZONTAL, _PRESSURE = "12NE", "D"  # a channel's last letter; its middle one
-_LARGEST_MOVE = 1e3  # m
 _DEAD = 0.1  # of the amplitude of the strongest channel
 
 
@@ -92,7 +90,8 @@ class _Day:
             pieces = self.by_name[name]
             channel = channel_of(pieces[0], self.channels, self.start + DAY / 2)
             try:
-                self._check_place(channel.position or pieces[0].position)
+                if self.station:
+                    check_place(channel.position or pieces[0].position, self.station, "stack")
                 direction = self._direction(pieces[0], channel)
                 motion = _series(pieces, channel, self.start, self.settings, self.notes)
             except UnusableError as reason:
@@ -100,12 +99,6 @@ class _Day:
                 continue
             if np.isfinite(motion).any():
                 yield name, direction, motion
-
-    def _check_place(self, position: tuple[float, float] | None) -> None:
-        if self.station and position:
-            moved = geometry.EARTH_RADIUS * geometry.distance(self.station.point, geometry.from_geographic(*position))
-            if moved > _LARGEST_MOVE:
-                raise UnusableError(f"recorded {moved / 1e3:.0f} km from where the stack has this station")
 
     def _direction(self, record: Record, channel: Channel) -> np.ndarray:
         """Some programs write zeros for SAC's unknown angles, which makes every channel a vertical."""

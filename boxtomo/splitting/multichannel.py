@@ -35,26 +35,20 @@ class Alignment:
 
 class _Gather:
     def __init__(self, traces: np.ndarray, sampling: Sampling, window: tuple[float, ...]) -> None:
-        self.sampling, self.length = sampling, fft.next_fast_len(sampling.count, real=True)
+        self.traces, self.sampling, self.length = traces, sampling, fft.next_fast_len(sampling.count, real=True)
         self.spectra, self.frequencies = fft.rfft(traces, self.length), fft.rfftfreq(self.length, sampling.step)
         self.taper = end_tapers(sampling.times, window[0], window[1], _TAPERED * (window[1] - window[0]))
         self.inside = self.taper > 0
 
-    def moved(self, delays: np.ndarray) -> np.ndarray:
-        turned = self.spectra * np.exp(2j * np.pi * np.outer(delays, self.frequencies))
-        return np.asarray(fft.irfft(turned, self.length)[:, : self.sampling.count])
-
     def windows(self, delays: np.ndarray) -> np.ndarray:
-        cut = (self.moved(delays) * self.taper)[:, self.inside]
+        turned = self.spectra * np.exp(2j * np.pi * np.outer(delays, self.frequencies))
+        cut = (fft.irfft(turned, self.length)[:, : self.sampling.count] * self.taper)[:, self.inside]
         return np.asarray(cut / (np.linalg.norm(cut, axis=1, keepdims=True) + 1e-300))
 
     def likeness(self, templates: np.ndarray, reach: int) -> np.ndarray:
         """[trace, lag]: the correlation of each trace's template with it, as the window slides along it."""
         first, last = np.flatnonzero(self.inside)[[0, -1]]
-        traces, taper = (
-            self.moved(np.zeros(len(self.spectra)))[:, first - reach : last + reach + 1],
-            self.taper[self.inside],
-        )
+        traces, taper = self.traces[:, first - reach : last + reach + 1], self.taper[self.inside]
         products, energies = (
             signal.fftconvolve(a, b[:, ::-1], "valid", axes=1)
             for a, b in ((traces, templates * taper), (traces**2, taper[None] ** 2))

@@ -9,6 +9,12 @@ from boxtomo.campaign.intake.account import Remark, refusal
 from boxtomo.support.errors import InputError
 from boxtomo.support.unpacking import Source, is_hidden, unpacked
 
+Notes = list[tuple[str, str, str]]
+"""What is left out or flagged, which part of it, and why."""
+
+ACCOUNT_INSIDE, ACCOUNT_BESIDE = ("figure.png", "left_out.csv"), (".png", ".left_out.csv")
+"""A command's figure and list: their names in a folder, and what they add to a file's name."""
+
 _MADE_BY_STUDY = (
     "data/index.json", "data/channels.json", "data/Par_file", "data/mirrors", "data/records", "cache", "crust", "hpc",
     "iterations", "jobs", "lcurve", "report", "resolution", "verify", "boxtomo.yaml",
@@ -45,9 +51,7 @@ def expanded(paths: Sequence[Path], study: Path | None = None) -> list[Path]:
 def files_outside(paths: Sequence[Path], output: Path | None) -> list[Path]:
     """Without a command's output, what lies within it, and the figure and list beside it."""
     own = (
-        {output.resolve().with_name(output.resolve().name + end) for end in ("", ".png", ".left_out.csv")}
-        if output
-        else set()
+        {output.resolve().with_name(output.resolve().name + end) for end in ("", *ACCOUNT_BESIDE)} if output else set()
     )
     files = [path for path in expanded(paths) if own.isdisjoint([path.resolve(), *path.resolve().parents])]
     if paths and not files:
@@ -84,5 +88,5 @@ class Walk:
         return found
 
 
-def noting_in(left_out: list[tuple[str, str, str]]) -> Callable[[Remark], None]:
+def noting_in(left_out: Notes) -> Callable[[Remark], None]:
     return lambda remark: left_out.append((remark.subject, "", remark.reason))
