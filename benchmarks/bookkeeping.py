@@ -14,15 +14,15 @@ from media import TENSOR
 from timing import machine, timed_command
 
 from boxtomo.campaign.box_stages import complete_simulations
-from boxtomo.campaign.execution import board
-from boxtomo.campaign.execution.stages import Stage
-from boxtomo.campaign.execution.tasks import Outcome, Task
 from boxtomo.campaign.history import History
-from boxtomo.campaign.holdings import Holdings
 from boxtomo.campaign.mirrors import mirror_path
 from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
+from boxtomo.execution import progress_files
+from boxtomo.execution.completing import Stage
+from boxtomo.execution.tasks import Outcome, Task
+from boxtomo.ingest.data_index import DataIndex
 from boxtomo.support.files import write_json
 
 STATIONS, UPDATES = 3000, 10
@@ -36,7 +36,7 @@ class Pretending:
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
         for task in tasks:
-            with board.working_on(self.folder, task):
+            with progress_files.working_on(self.folder, task):
                 for result in task.results.values():
                     write_json(self.folder / result, {})
             yield task, Outcome("done")
@@ -48,7 +48,7 @@ def large_study(folder: Path, count: int) -> Study:
     events = [Event(f"e{n}", 1e9 + 1e5 * n, uniform(-50, 0), uniform(-180, 180), 3e4, TENSOR) for n in range(count)]
     stations = [Station(f"XX.S{n}", uniform(33, 47), uniform(-112, -98)) for n in range(STATIONS)]
     by_name = [{thing.name: thing for thing in things} for things in (events, stations)]
-    Holdings(folder / "data", *by_name, *(dict.fromkeys(names, "0" * 12) for names in by_name)).save()
+    DataIndex(folder / "data", *by_name, *(dict.fromkeys(names, "0" * 12) for names in by_name)).save()
 
     history, score = History.for_inputs(Study(folder)), {"misfit": 1, "wavepackets": 9, "variance_reduction_percent": 1}
     fitted = {"components": "ZL", "kind": "fundamental"} | dict.fromkeys(

@@ -18,7 +18,7 @@ from boxtomo.inversion.paths import lateral_matrix
 from boxtomo.measure.wavepackets import Kind
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.modes.summation import ExcitedModes
-from boxtomo.report.style import save_figure
+from boxtomo.plotting.style import save_figure
 
 DEPTHS_KM = np.arange(25, 1600, 35)
 CONFIG = f"""

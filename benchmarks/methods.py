@@ -17,7 +17,6 @@ from synthetic import Synthetic, around, checkers, event_ring, events_at, statio
 from timing import machine
 
 from boxtomo import api
-from boxtomo.campaign.execution.performing import InProcess
 from boxtomo.campaign.gradients import exact_gradients
 from boxtomo.campaign.history import History
 from boxtomo.campaign.iterating import ready_events
@@ -25,7 +24,8 @@ from boxtomo.campaign.measuring import measure
 from boxtomo.campaign.schedule import step_of
 from boxtomo.campaign.study import Study
 from boxtomo.earth.box import Box
-from boxtomo.report.style import BLUE, GREEN, RED, save_figure
+from boxtomo.execution.performing import InProcess
+from boxtomo.plotting.style import BLUE, GREEN, RED, save_figure
 from boxtomo.wavefield import solver
 
 BOX = Box(40, -105, 26, 26, 400)

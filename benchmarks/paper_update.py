@@ -56,8 +56,8 @@ def paper_study(folder: Path) -> Study:
     for placement, count in EVENTS.items():
         events = [event for event in study.events if study.placement(event) == placement]
         chosen |= {events[n].name: events[n] for n in sorted(random.permutation(len(events))[:count])}
-    study.holdings.events = chosen
-    study.holdings.save()
+    study.data_index.events = chosen
+    study.data_index.save()
     api.dispersion(folder, folder / config["dispersion"]["rayleigh"])
     (folder / "boxtomo.yaml").write_text(yaml.safe_dump(config))
     return Study(folder)

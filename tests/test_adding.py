@@ -18,23 +18,23 @@ from studies import command, make_study
 from test_data import CMT, EVENT, EXPECTED, STATION, TARGET, assert_matches, ground
 
 from boxtomo import api
-from boxtomo.campaign.held_files import held_records, read_channels
-from boxtomo.campaign.holdings import Holdings
 from boxtomo.data import record_files
 from boxtomo.data.band import Band, Sampling, twice_differentiated
 from boxtomo.data.inventories import to_inventory
 from boxtomo.data.processing import process_station
+from boxtomo.ingest.data_index import DataIndex
+from boxtomo.ingest.stored_files import held_records, read_channels
 from boxtomo.support import unpacking
 
 BOX = "box: {latitude: 0, longitude: 40, width_deg: 10, height_deg: 10}\n"
 
 
 def processed(study, event, band=BAND, target=TARGET, chosen=lambda record: True):
-    holdings = Holdings.load(study / "data")
-    channels, found = read_channels(holdings), {}
-    for name, records in held_records(holdings, event):
+    data_index = DataIndex.load(study / "data")
+    channels, found = read_channels(data_index), {}
+    for name, records in held_records(data_index, event):
         if own := list(filter(chosen, records)):
-            place = holdings.stations[name], holdings.events[event]
+            place = data_index.stations[name], data_index.events[event]
             found[name] = process_station(own, channels.get(name, ()), *place, band, target)
     return found
 
@@ -133,7 +133,7 @@ def test_names_that_seed_does_not_allow_are_stored_validly_and_come_back(study, 
     api.add(study, tmp_path.glob("*.sac"), units="velocity")
     assert len(assert_valid(study / "data/records/e.h5")) == 2
     assert list(processed(study, "e")) == ["XX.<b>", "xx.LongName"]
-    assert Holdings.load(study / "data").stations["XX.<b>"].longitude == -40
+    assert DataIndex.load(study / "data").stations["XX.<b>"].longitude == -40
 
 
 def test_all_that_a_study_stores_is_valid_asdf(finished):
@@ -187,7 +187,7 @@ def test_a_new_solution_keeps_the_event_and_its_records(study, tmp_path):
     (tmp_path / "a").write_bytes(written([trace(noise(3000))], "MSEED"))
     api.add(study, tmp_path / "a", units="velocity")
     make_study(study, BOX, [replace(EVENT, time=EVENT.time + 9, depth=3e4)], [STATION])
-    assert [event.depth for event in Holdings.load(study / "data").events.values()] == [3e4]
+    assert [event.depth for event in DataIndex.load(study / "data").events.values()] == [3e4]
     assert np.isfinite(processed(study, "e")["XX.A"].acceleration[0]).any()
 
 
@@ -225,7 +225,7 @@ def test_archives_write_nothing_outside_and_stop_at_their_limits(study, tmp_path
 def test_recorded_sets_go_in_unconverted(shared, tmp_path, folder, units, events, stations, components):
     added = api.add(make_study(tmp_path, BOX), shared / "data" / folder, units=units)
     print(*added.notes, sep="\n")
-    names = list(Holdings.load(tmp_path / "data").record_digests)
+    names = list(DataIndex.load(tmp_path / "data").record_digests)
     assert added.events == len(names) == events
     assert all(".mcp" in remark.subject for remark in added.remarks if remark.kind == "not taken")
     found = processed(tmp_path, names[0], target=Sampling.spanning(0, 4000, 5.0)).values()
@@ -240,7 +240,7 @@ def test_illapel_matches_its_synthetics(shared, tmp_path):
     )
     assert sum("looks like ground motion" in note for note in api.add(make_study(tmp_path, BOX), folder).notes) == 21
     api.add(tmp_path, folder / "synthetic", units="displacement")
-    (name,) = Holdings.load(tmp_path / "data").events
+    (name,) = DataIndex.load(tmp_path / "data").events
     records, synthetics = (
         processed(tmp_path, name, band, target, lambda record, units=units: record.units == units)
         for units in ("counts", "displacement")

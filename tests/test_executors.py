@@ -12,7 +12,8 @@ from small_study import BOXTOMO, FOLDER, ODD, ROUNDING, model_difference, restar
 from studies import command
 
 from boxtomo import api
-from boxtomo.campaign.execution import jobs, performing
+from boxtomo.campaign.execution import jobs
+from boxtomo.execution import performing
 from boxtomo.support.files import shipped_folder
 from boxtomo.support.stopping import Stopped
 

@@ -11,7 +11,6 @@ from synthetic import Synthetic, around, blob, events_at, station_grid, station_
 from test_inversion import spline_basis
 
 from boxtomo.campaign.config import StepSettings
-from boxtomo.campaign.execution.performing import InProcess
 from boxtomo.campaign.gradients import exact_gradients
 from boxtomo.campaign.iterating import ready_events
 from boxtomo.campaign.measuring import in_step, measure, thresholds
@@ -19,6 +18,7 @@ from boxtomo.campaign.study import Study
 from boxtomo.earth.box import Box
 from boxtomo.earth.model import FIELDS, EarthModel
 from boxtomo.earth.prem import prem
+from boxtomo.execution.performing import InProcess
 from boxtomo.inversion.equations import Block, Equations
 from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.partitioned import combined_step

@@ -23,7 +23,7 @@ from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
 from boxtomo.modes.in_band import BandAcceleration
-from boxtomo.report.coasts import box_shorelines
+from boxtomo.plotting.coasts import box_shorelines
 from boxtomo.report.coverage import EventPaths, path_counts
 from boxtomo.wavefield.specfem.fortran import records, write_record
 

@@ -79,7 +79,7 @@ def test_study_goes_on_with_exact_gradients_and_further_fields(copy):
     ],
 )
 def test_a_step_that_cannot_be_made_is_refused_before_the_others(copy, inversion, message):
-    regional = [name for name in Study(copy).holdings.events if name != "far"]
+    regional = [name for name in Study(copy).data_index.events if name != "far"]
     with pytest.raises(InputError, match=message):
         api.run(configured(copy, inversion.replace("[EVERY]", json.dumps(regional))), iterations=2)
 

@@ -17,11 +17,11 @@ from studies import command, make_study, read_seismograms
 
 from boxtomo import api
 from boxtomo.campaign import mirrors, specfem_settings
-from boxtomo.campaign.execution.performing import InProcess
 from boxtomo.campaign.study import Study
 from boxtomo.data.formats import read_file
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
+from boxtomo.execution.performing import InProcess
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.wavefield.reciprocity import station_forces
 from boxtomo.wavefield.specfem import inputs, outputs

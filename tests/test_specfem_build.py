@@ -11,7 +11,6 @@ from studies import command, make_study
 
 from boxtomo import api
 from boxtomo.campaign import forward, specfem_runs
-from boxtomo.campaign.execution.performing import InProcess
 from boxtomo.campaign.mirrors import origins
 from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
@@ -19,6 +18,7 @@ from boxtomo.data.events import Event
 from boxtomo.earth.box import Box
 from boxtomo.earth.emc import write_emc
 from boxtomo.earth.prem import prem
+from boxtomo.execution.performing import InProcess
 
 BUILD = os.environ.get("BOXTOMO_SPECFEM")
 pytestmark = pytest.mark.skipif(not BUILD, reason="BOXTOMO_SPECFEM names no build of SPECFEM3D_GLOBE")
@@ -69,7 +69,7 @@ def specfem_study(folder, three_d, **settings):
 
 def against_modes(study, end):
     """SPECFEM's own records, before the chunk's sides echo. The box shares their timing, so only this checks it."""
-    run, target = study.run_of(next(iter(study.holdings.events))), Sampling.spanning(0, end, 10)
+    run, target = study.run_of(next(iter(study.data_index.events))), Sampling.spanning(0, end, 10)
     theirs, ours = (
         forward._outside_seismograms(study, run, study.box_stations, target, True, r) for r in (True, False)
     )

@@ -8,7 +8,6 @@ from boxtomo.api.crust import crust_assemble, crust_invert
 from boxtomo.api.inverting import Demo, cancel, demo, run, submit
 from boxtomo.api.modelling import Verification, dispersion, modes, simulate, snapshot, verify
 from boxtomo.api.noise import noise_clean, noise_correlate, noise_dispersion
-from boxtomo.api.outcomes import Measured, Outcome
 from boxtomo.api.receivers import receiver_compute, receiver_hk
 from boxtomo.api.results import Resolution, export, figure, homogenise, lcurve, report, resolution
 from boxtomo.api.splitting import splitting_delays, splitting_measure
@@ -19,11 +18,12 @@ from boxtomo.api.tomography import splitting_invert, splitting_predict, splittin
 from boxtomo.campaign.appraisal import LCurve
 from boxtomo.campaign.cleaning import Cleaned
 from boxtomo.campaign.execution.submitting import Submitted
-from boxtomo.campaign.intake.account import Added, Remark, Taken
-from boxtomo.campaign.intake.picking import Downloaded, PickedEvent
 from boxtomo.campaign.planning import Plan
+from boxtomo.ingest.import_log import Added, Remark, Taken
+from boxtomo.ingest.picking import Downloaded, PickedEvent
 from boxtomo.report.crust import Homogenised
 from boxtomo.report.resolution import Recovery
+from boxtomo.standalone.outcomes import Measured, Outcome
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.surface.gabbro import gabbro_fraction
 

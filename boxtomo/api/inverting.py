@@ -10,14 +10,14 @@ from boxtomo.campaign import demo as synthetic
 from boxtomo.campaign.config_file import preset_text
 from boxtomo.campaign.exclusions import is_excluded
 from boxtomo.campaign.execution import submitting
-from boxtomo.campaign.execution.mpi import join_ranks
-from boxtomo.campaign.execution.schedulers import Queue, refuse_if_queued
 from boxtomo.campaign.execution.submitting import Submitted
 from boxtomo.campaign.folder import StudyFolder
 from boxtomo.campaign.history import History
 from boxtomo.campaign.iterating import iterate
 from boxtomo.campaign.sizing import check_size
 from boxtomo.campaign.study import Study
+from boxtomo.execution.mpi import join_ranks
+from boxtomo.execution.schedulers import Queue, refuse_if_queued
 from boxtomo.report.site import write_report
 from boxtomo.support.errors import InputError
 
@@ -41,8 +41,8 @@ def run(
 ) -> dict[str, Any]:
     """Brings the study to `iterations` model updates (default: inversion.iterations) and returns its `status`."""
     with working_on(study, "run", threads) as opened:
-        updates, holdings = _updates(opened, iterations), opened.holdings
-        check_size(opened, [holdings.events[n] for n in holdings.record_digests if not is_excluded(opened, n)])
+        updates, data_index = _updates(opened, iterations), opened.data_index
+        check_size(opened, [data_index.events[n] for n in data_index.record_digests if not is_excluded(opened, n)])
         with executor_for(opened, threads, workers) as executor:
             iterate(opened, executor, updates)
     return status(study)

@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, check_choice, executor_for, named_events, working_on
-from boxtomo.campaign.execution.performing import InProcess
 from boxtomo.campaign.forward import Solver, compare_solvers, take_snapshots, write_seismograms
 from boxtomo.campaign.history import History
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.stored_checks import write_comparison
 from boxtomo.campaign.study import Study
 from boxtomo.earth.card import load_reference
+from boxtomo.execution.performing import InProcess
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.energy import Gravity
+from boxtomo.plotting.style import save_figure
 from boxtomo.report.crust import export_dispersion
 from boxtomo.report.export import export_modes
-from boxtomo.report.style import save_figure
 from boxtomo.report.traces import solver_comparison
 from boxtomo.report.wavefield import wavefield_figure, write_for_paraview
 from boxtomo.support.errors import InputError, listed
@@ -68,12 +68,14 @@ def snapshot(
     with working_on(study, "snapshot", threads) as opened:
         chosen, *others = named_events(opened, [] if event is None else [event])
         if others:
-            raise InputError(f"{study}: has several events. Name one of {listed(sorted(opened.holdings.events), 12)}.")
+            raise InputError(
+                f"{study}: has several events. Name one of {listed(sorted(opened.data_index.events), 12)}."
+            )
         collection, picture = (Path(output) / f"{file_stem(chosen.name)}.{kind}" for kind in ("pvd", "png"))
         ensure_writable(collection)
         times, blocks = take_snapshots(opened, InProcess(opened), chosen, times)
         write_for_paraview(blocks, times, collection)
-        stations = np.reshape([station.point for station in opened.holdings.stations.values()], (-1, 3))
+        stations = np.reshape([station.point for station in opened.data_index.stations.values()], (-1, 3))
         save_figure(wavefield_figure(blocks, times, opened.box, chosen, stations), picture)
         return collection, picture
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, get_args
 
 from boxtomo.campaign.config_file import CONFIG_NAME
-from boxtomo.campaign.execution import board
-from boxtomo.campaign.execution.local import local_executor
-from boxtomo.campaign.execution.mpi import MpiRanks, join_ranks
-from boxtomo.campaign.execution.schedulers import refuse_if_queued
-from boxtomo.campaign.execution.tasks import Executor
 from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
+from boxtomo.execution import progress_files
+from boxtomo.execution.local import local_executor
+from boxtomo.execution.mpi import MpiRanks, join_ranks
+from boxtomo.execution.schedulers import refuse_if_queued
+from boxtomo.execution.tasks import Executor
 from boxtomo.support.errors import InputError, listed
 from boxtomo.support.files import read_text, replacing
 from boxtomo.support.memory import sharing_memory
@@ -35,7 +35,7 @@ def executor_for(study: Study, threads: int | None, workers: int | None) -> Iter
     if workers is not None and workers < 1:
         raise InputError(f"workers is {workers}. Use 1 or more.")
     refuse_if_queued(study.folder)
-    with board.noting_errors(study.folder):
+    with progress_files.noting_errors(study.folder):
         if pool := join_ranks():
             yield MpiRanks(study, pool, threads)
         else:
@@ -65,6 +65,6 @@ def named_events(study: Study, names: Sequence[str]) -> list[Event]:
     """All of them if no name is given."""
     if unknown := sorted(set(names) - {event.name for event in study.events}):
         raise InputError(
-            f"{study.folder}: has no event {listed(unknown)}. It has {listed(sorted(study.holdings.events), 12)}."
+            f"{study.folder}: has no event {listed(unknown)}. It has {listed(sorted(study.data_index.events), 12)}."
         )
     return [event for event in study.events if not names or event.name in names]

@@ -6,7 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.api.outcomes import (
+from boxtomo.campaign.receiver_runs import cut_for, read_radials, station_functions, write_station
+from boxtomo.crust.h_kappa import StackSettings, doubts, stacked
+from boxtomo.crust.receiver_functions import Deconvolution, Rotation
+from boxtomo.data.records import GroundMotion
+from boxtomo.ingest.teleseisms import teleseisms
+from boxtomo.report.receivers import functions_figure, stacks_figure
+from boxtomo.standalone.outcomes import (
     Measured,
     Outcome,
     check_ranges,
@@ -17,12 +23,6 @@ from boxtomo.api.outcomes import (
     measured,
     nothing_left,
 )
-from boxtomo.campaign.receiver_runs import cut_for, read_radials, station_functions, write_station
-from boxtomo.campaign.teleseisms import teleseisms
-from boxtomo.crust.h_kappa import StackSettings, doubts, stacked
-from boxtomo.crust.receiver_functions import Deconvolution, Rotation
-from boxtomo.data.records import GroundMotion
-from boxtomo.report.receivers import functions_figure, stacks_figure
 from boxtomo.support.errors import InputError
 from boxtomo.support.locking import locked
 from boxtomo.support.threads import parallel_map, using_threads

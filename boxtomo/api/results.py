@@ -12,13 +12,13 @@ from boxtomo.campaign.appraisal import LCurve, appraise, l_curve
 from boxtomo.campaign.history import History
 from boxtomo.campaign.stored_checks import write_appraisal, write_l_curve
 from boxtomo.campaign.study import Study
+from boxtomo.plotting.style import figure_format, save_figure
 from boxtomo.report import export as exports
 from boxtomo.report.crust import Homogenised, write_crust
 from boxtomo.report.figures import Choice, draw
 from boxtomo.report.findings import Baseline, Findings
 from boxtomo.report.resolution import Recovery, export_l_curve, export_resolution
 from boxtomo.report.site import write_report
-from boxtomo.report.style import figure_format, save_figure
 from boxtomo.support.errors import InputError
 from boxtomo.support.threads import using_threads
 

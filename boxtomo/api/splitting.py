@@ -8,7 +8,15 @@ from typing import Literal, cast, get_args
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.api.outcomes import (
+from boxtomo.campaign.splitting_runs import COMPRESSIONAL, DelaySettings, SplitSettings, gathers, splits
+from boxtomo.data.delay_tables import Delays, write_delays
+from boxtomo.data.inventories import parse_time
+from boxtomo.data.phases import Phase
+from boxtomo.data.records import GroundMotion
+from boxtomo.ingest.teleseisms import teleseisms
+from boxtomo.report.splitting import gather_figure, split_figure
+from boxtomo.splitting.multichannel import Correlating
+from boxtomo.standalone.outcomes import (
     Measured,
     Outcome,
     check_ranges,
@@ -18,14 +26,6 @@ from boxtomo.api.outcomes import (
     measured,
     nothing_left,
 )
-from boxtomo.campaign.splitting_runs import COMPRESSIONAL, DelaySettings, SplitSettings, gathers, splits
-from boxtomo.campaign.teleseisms import teleseisms
-from boxtomo.data.delay_tables import Delays, write_delays
-from boxtomo.data.inventories import parse_time
-from boxtomo.data.phases import Phase
-from boxtomo.data.records import GroundMotion
-from boxtomo.report.splitting import gather_figure, split_figure
-from boxtomo.splitting.multichannel import Correlating
 from boxtomo.support.errors import InputError
 from boxtomo.support.threads import using_threads
 

@@ -9,16 +9,16 @@ from boxtomo.api.opening import AnyPath, as_paths, check_choice, named_events, w
 from boxtomo.campaign import cleaning, other_solvers
 from boxtomo.campaign.cleaning import Cleaned
 from boxtomo.campaign.config_file import preset_text, template_text
-from boxtomo.campaign.execution.failures import all_failures
 from boxtomo.campaign.history import History
-from boxtomo.campaign.intake.account import Added
-from boxtomo.campaign.intake.adding import add_files
-from boxtomo.campaign.intake.picking import Downloaded, Limits
 from boxtomo.campaign.planning import Plan, make_plan
 from boxtomo.campaign.status import read_status
 from boxtomo.campaign.study import Study
 from boxtomo.data.inventories import parse_time
 from boxtomo.data.records import GroundMotion
+from boxtomo.execution.failures import all_failures
+from boxtomo.ingest.adding import add_files
+from boxtomo.ingest.import_log import Added
+from boxtomo.ingest.picking import Downloaded, Limits
 from boxtomo.support.errors import InputError
 from boxtomo.support.threads import using_threads
 
@@ -39,7 +39,7 @@ def add(study: AnyPath, paths: AnyPath | Sequence[AnyPath], *, units: GroundMoti
     if units is not None:
         check_choice("units", units, GroundMotion)
     with working_on(study, "add") as opened:
-        return add_files(opened.holdings, as_paths(paths), units)
+        return add_files(opened.data_index, as_paths(paths), units)
 
 
 def download(

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.api.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.campaign.quake_paths import Measurements, holdings_of, measure_paths
 from boxtomo.data.path_tables import PathVelocities, read_line, read_paths, write_paths
 from boxtomo.data.records import GroundMotion
@@ -16,6 +15,7 @@ from boxtomo.earth.card import load_reference
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.crust_files import read_crust
 from boxtomo.report.surface import depth_figure, maps_figure, paths_figure
+from boxtomo.standalone.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import log, task
 from boxtomo.support.threads import using_threads
@@ -65,8 +65,8 @@ def surface_measure(
     table, earth = checked_output(Path(output), ".csv", inputs), load_reference(str(reference)).without_ocean()
     given_crust = None if crust is None else _crust(crust)
     with using_threads(threads):
-        with holdings_of(inputs, units, table.parent, found) as holdings:
-            measure_paths(holdings, earth, periods, found)
+        with holdings_of(inputs, units, table.parent, found) as data_index:
+            measure_paths(data_index, earth, periods, found)
         if not found.rows:
             raise nothing_left(inputs[0], "phase velocity", found.left_out, "Check the units, times and periods.")
         measured, (events, stations) = PathVelocities.of(found.rows), zip(*found.names, strict=True)

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.api.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.api.surface import _crust, _scaled
 from boxtomo.campaign import tomography_files as files
 from boxtomo.campaign.tomography_inputs import is_table, read_times
@@ -22,6 +21,7 @@ from boxtomo.splitting.moho_tables import read_soundings
 from boxtomo.splitting.nodes import TOP
 from boxtomo.splitting.prediction_tables import compared, rays_of, read_waves
 from boxtomo.splitting.rays import CORE_PHASES
+from boxtomo.standalone.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
 from boxtomo.support.threads import using_threads

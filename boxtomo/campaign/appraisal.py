@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from boxtomo.campaign.config import StepSettings
-from boxtomo.campaign.execution.tasks import Executor
 from boxtomo.campaign.history import History, State
 from boxtomo.campaign.iterating import check_inversion, ready_events, state_at
 from boxtomo.campaign.kernels import linear_problem
@@ -14,6 +13,7 @@ from boxtomo.campaign.proposals import update_problem
 from boxtomo.campaign.schedule import step_of, stored_step
 from boxtomo.campaign.study import Study
 from boxtomo.earth.model import EarthModel
+from boxtomo.execution.tasks import Executor
 from boxtomo.inversion import resolution
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from boxtomo.campaign.batch import Request
-from boxtomo.campaign.execution.stages import Stage, complete
-from boxtomo.campaign.execution.tasks import Executor, Task
 from boxtomo.campaign.simulation import batch_of, batches, check_memory, medium_of
 from boxtomo.campaign.stored_models import read_model, shared_model
 from boxtomo.campaign.study import Study
 from boxtomo.earth.model import EarthModel
+from boxtomo.execution.completing import Workload, complete
+from boxtomo.execution.tasks import Executor, Task
 from boxtomo.support.files import read_json, write_json
 from boxtomo.support.memory import sharing_memory
 from boxtomo.support.progress import task
@@ -21,7 +21,7 @@ from boxtomo.wavefield.seismograms import Run
 from boxtomo.wavefield.solver import batch_width
 
 
-def _interrupted_batches(study: Study, stage: Stage, pending: set[str]) -> Iterator[list[str]]:
+def _interrupted_batches(study: Study, stage: Workload, pending: set[str]) -> Iterator[list[str]]:
     """They stay together, whatever batches this machine would choose."""
     for checkpoint in sorted(next(iter(stage.results.values())).parent.glob("*.checkpoint")):
         note = checkpoint.with_suffix(".json")
@@ -34,7 +34,7 @@ def _interrupted_batches(study: Study, stage: Stage, pending: set[str]) -> Itera
 
 
 def complete_simulations(
-    study: Study, executor: Executor, stage: Stage, model: EarthModel, runs: Sequence[Run], held: int = 0
+    study: Study, executor: Executor, stage: Workload, model: EarthModel, runs: Sequence[Run], held: int = 0
 ) -> set[str]:
     """`held` is as in `batches`."""
 

@@ -59,7 +59,7 @@ def _needed(study: Study, runs: list[Run]) -> set[Path]:
     needed = {*filter(None, (study.modes_path, study.globe_path)), *_needed_models(study), *_needed_by_specfem(study)}
     for run in (*runs, *force_runs(study, study.far_stations)):
         needed.add(mirror_path(study, run))
-        if run.event.name in study.holdings.record_digests:
+        if run.event.name in study.data_index.record_digests:
             needed.update(observation_paths(study, run))
         if study.config.outside.solver == "specfem":
             needed.add(station_motion_path(study, run))
@@ -71,7 +71,7 @@ def _size(path: Path) -> int:
 
 
 def clean(study: Study, mirrors: bool, dry_run: bool) -> Cleaned:
-    events = [event for event in study.holdings.events.values() if study.placement(event) != Placement.TOO_CLOSE]
+    events = [event for event in study.data_index.events.values() if study.placement(event) != Placement.TOO_CLOSE]
     needed, freed, kept = _needed(study, study.runs(events) if events else []), {}, 0
     for kind in ("models", "records", "modes", "specfem", "mirrors", "outside"):
         unused = [path for path in study.folder.glob(f"cache/{kind}/*") if path not in needed]

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from boxtomo.campaign.intake.finding import ACCOUNT_INSIDE, Walk, files_outside, noting_in
-from boxtomo.campaign.intake.spooling import Spool, cut
 from boxtomo.data.channels import Channel, merged
 from boxtomo.data.formats import Contents, read_source
 from boxtomo.data.inventories import Site, latest_stations
 from boxtomo.data.records import Entry, GroundMotion, Record
 from boxtomo.data.stations import Station
+from boxtomo.ingest.finding import ACCOUNT_INSIDE, Walk, files_outside, noting_in
+from boxtomo.ingest.spooling import Spool, cut
 from boxtomo.noise.stack import DAY
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import digest, read_json_if_there, write_json

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from boxtomo.campaign.intake.finding import Notes
 from boxtomo.campaign.receiver_runs import read_stacks
 from boxtomo.crust.joint import NO_CURVE, Curve
 from boxtomo.crust.p_coda import PWave
 from boxtomo.crust.station_tables import doubts_in
 from boxtomo.data.columns import PLACED_STATION, Column, read_columns, spellings
 from boxtomo.earth import geometry
+from boxtomo.ingest.finding import Notes
 from boxtomo.support.errors import InputError, listed
 from boxtomo.surface.map_files import LEAST_SHARE, read_curves
 

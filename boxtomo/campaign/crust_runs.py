@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from boxtomo.campaign.execution.calls import is_shared_out, shared_out
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.crust.joint import KINDS, Posterior, Problem, invert
 from boxtomo.crust.profile import COLUMNS, UNITS, depths_to, rock_at
 from boxtomo.crust.station_tables import TABLE_NAME
 from boxtomo.data.columns import write_columns
+from boxtomo.execution.calls import is_shared_out, shared_out
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.support.files import read_json_if_there, write_json
 from boxtomo.support.progress import task
 from boxtomo.support.stopping import stop_if_asked

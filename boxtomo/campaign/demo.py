@@ -7,7 +7,6 @@ import numpy as np
 import obspy
 
 from boxtomo.campaign.forward import output_sampling
-from boxtomo.campaign.intake.adding import add_files
 from boxtomo.campaign.simulation import simulate_runs
 from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
@@ -17,6 +16,7 @@ from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box, cosine_ramp
 from boxtomo.earth.model import EarthModel
+from boxtomo.ingest.adding import add_files
 from boxtomo.wavefield.seismograms import Run
 
 _REGIONAL, _TELESEISMS = 5, 3
@@ -96,8 +96,8 @@ def add_synthetic_records(study: Study) -> None:
         noise = study.band.filter(white, sampling_of(run), sampling_of(run))
         motion += _NOISE * motion.std() / noise.std() * noise
         asdf.write_seismograms(path(run), run.event, stations, motion, sampling_of(run), study.band)
-    if study.holdings.record_digests.keys() != {event.name for event in events}:
-        add_files(study.holdings, [folder], None)
+    if study.data_index.record_digests.keys() != {event.name for event in events}:
+        add_files(study.data_index, [folder], None)
 
 
 def correlation_with_truth(study: Study, model: EarthModel) -> float:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from boxtomo.campaign.config import USUAL_DATA_ERROR, StepSettings
-from boxtomo.campaign.execution.stages import is_whole
 from boxtomo.campaign.stored_models import model_folder
 from boxtomo.campaign.study import Study
 from boxtomo.earth.model import EarthModel
 from boxtomo.earth.smooth_crust import CRUST_PARAMETERS
+from boxtomo.execution.completing import is_whole
 from boxtomo.inversion.crust_fit import CrustFit, fit_crust, prior_root
 from boxtomo.inversion.dispersion import CellCurves
 from boxtomo.support.errors import InputError

@@ -26,13 +26,13 @@ def _station_part(channel: str) -> str:
 
 def check_names(study: Study) -> None:
     """A misspelt name would leave in what was to be left out."""
-    exclude, holdings = study.config.exclude, study.holdings
+    exclude, data_index = study.config.exclude, study.data_index
     named: list[tuple[str, Sequence[str], Collection[str]]] = [
-        ("exclude.events", exclude.events, holdings.events),
-        ("exclude.stations", exclude.stations, holdings.stations),
-        ("exclude.packets", [packet.event for packet in exclude.packets], holdings.events),
-        ("exclude.packets", [packet.station for packet in exclude.packets], holdings.stations),
-        ("measurement.reversed", list(map(_station_part, study.config.measurement.reversed)), holdings.stations),
+        ("exclude.events", exclude.events, data_index.events),
+        ("exclude.stations", exclude.stations, data_index.stations),
+        ("exclude.packets", [packet.event for packet in exclude.packets], data_index.events),
+        ("exclude.packets", [packet.station for packet in exclude.packets], data_index.stations),
+        ("measurement.reversed", list(map(_station_part, study.config.measurement.reversed)), data_index.stations),
     ]
     for key, patterns, known in named:
         for pattern in dict.fromkeys(patterns):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from boxtomo.campaign.config import Config
 from boxtomo.campaign.config_file import CONFIG_NAME, read_config
-from boxtomo.campaign.holdings import Holdings
+from boxtomo.ingest.data_index import DataIndex
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import digest
 from boxtomo.support.locking import locked
@@ -44,8 +44,8 @@ class StudyFolder:
         return self.folder / Path(path).expanduser()
 
     @cached_property
-    def holdings(self) -> Holdings:
-        return Holdings.load(self.folder / "data")
+    def data_index(self) -> DataIndex:
+        return DataIndex.load(self.folder / "data")
 
     @property
     def par_file_path(self) -> Path | None:

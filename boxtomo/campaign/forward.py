@@ -10,10 +10,7 @@ import numpy as np
 from boxtomo.campaign import specfem_runs
 from boxtomo.campaign.batch import Request, forcing_of
 from boxtomo.campaign.box_stages import complete_simulations, simulated
-from boxtomo.campaign.execution.stages import Stage, complete, is_whole
-from boxtomo.campaign.execution.tasks import Executor, Task
 from boxtomo.campaign.history import History
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.mirrors import (
     green_names,
     listeners_of,
@@ -30,6 +27,9 @@ from boxtomo.data import asdf
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station, station_frames
+from boxtomo.execution.completing import Workload, complete, is_whole
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
 from boxtomo.support.errors import BoxtomoError, InputError, listed
 from boxtomo.support.files import digest, ensure_writable, read_json_if_there, write_json
@@ -80,7 +80,9 @@ def _write_from_box(study: Study, executor: Executor, paths: dict[str, Path]) ->
         receipts[name] = folder / f"{file_stem(name)}-{key}.json"
         if read_json_if_there(receipts[name]) != {"stamp": _file_stamp(paths[name])}:
             receipts[name].unlink(missing_ok=True)
-    done = complete_simulations(study, executor, Stage("seismograms", "Simulating", receipts, {}, details), model, runs)
+    done = complete_simulations(
+        study, executor, Workload("seismograms", "Simulating", receipts, {}, details), model, runs
+    )
     if study.config.outside.solver != "external":
         _require(study, wanted, done)
     return sorted(paths[name] for name in done)
@@ -95,9 +97,9 @@ def _require(study: Study, runs: Sequence[Run], done: set[str]) -> None:
 
 def outside_task(study: Study, job: Task) -> None:
     """SPECFEM with stations alone."""
-    stations = [study.holdings.stations[name] for name in job.inputs["stations"]]
+    stations = [study.data_index.stations[name] for name in job.inputs["stations"]]
     for name, duration in job.details.items():
-        run = Run.plan(study.mirror, study.earth, study.band, study.holdings.events[name], duration)
+        run = Run.plan(study.mirror, study.earth, study.band, study.data_index.events[name], duration)
         with specfem_runs.recording(study, run, listeners_of(study, stations, on_mirror=False)) as (collector, origin):
             store_collected(study, run, collector, origin)
 
@@ -118,7 +120,7 @@ def _record_with_specfem(study: Study, executor: Executor, runs: Sequence[Run], 
     for path in paths.values():
         path.unlink(missing_ok=True)
     inputs, durations = {"stations": [s.name for s in stations]}, {run.event.name: run.duration for run in runs}
-    _require(study, runs, complete(study, executor, Stage("outside", "SPECFEM", paths, inputs, durations, True)))
+    _require(study, runs, complete(study, executor, Workload("outside", "SPECFEM", paths, inputs, durations, True)))
 
 
 def _write_from_outside(study: Study, executor: Executor, paths: dict[str, Path]) -> list[Path]:

@@ -7,9 +7,6 @@ import numpy as np
 
 from boxtomo.campaign.box_stages import complete_simulations, task_medium, task_model
 from boxtomo.campaign.config import StepSettings
-from boxtomo.campaign.execution.stages import Stage
-from boxtomo.campaign.execution.tasks import Executor, Task
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.measuring import (
     accepted_in,
     measured_event,
@@ -29,6 +26,9 @@ from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.stations import to_path_components
 from boxtomo.earth.model import EarthModel
+from boxtomo.execution.completing import Workload
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.measure.nuisance import adjoint_source, squared_residuals
 from boxtomo.support.files import digest, loose_digest, read_arrays, write_arrays
 from boxtomo.support.progress import task
@@ -87,7 +87,7 @@ def exact_gradients(
     details = {name: task_details(study, e, synthetics_path(study, folder, e)) for name, e in events.items()}
     settings = thresholds(study), loose_digest(model.basis), choice
     paths = {name: folder / "gradients" / f"{file_stem(name)}-{digest(details[name], settings)}.npz" for name in events}
-    stage, runs = Stage("gradients", label, paths, {"step": choice}, details), [e.run for e in events.values()]
+    stage, runs = Workload("gradients", label, paths, {"step": choice}, details), [e.run for e in events.values()]
     held = product_bytes(study.mesh, _elements(study, model))
     for name in sorted(complete_simulations(study, executor, stage, model, runs, held)) if events else ():
         stored = read_arrays(paths[name])

@@ -13,7 +13,6 @@ import numpy as np
 from boxtomo.campaign import history_folders
 from boxtomo.campaign.config import StepSettings
 from boxtomo.campaign.dispersion_data import dispersion_summary
-from boxtomo.campaign.execution.failures import all_failures
 from boxtomo.campaign.history_folders import ModelKeys
 from boxtomo.campaign.measuring import Measured, thresholds
 from boxtomo.campaign.mirrors import origins
@@ -27,6 +26,7 @@ from boxtomo.data.events import Event
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.earth.emc import GriddedPerturbation
 from boxtomo.earth.model import EarthModel
+from boxtomo.execution.failures import all_failures
 from boxtomo.measure.fit import PacketFit, Score, score
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
 from boxtomo.support.errors import InputError

@@ -56,7 +56,7 @@ def current_folder(study: StudyFolder, keys: ModelKeys) -> Path:
     """For the data and settings as they are now."""
     settings = study.config.model_dump(exclude=_NO_EFFECT, exclude_defaults=True)
     settings = {key: value for key, value in settings.items() if value != {}}
-    return study.folder / "iterations" / digest(settings, keys, study.holdings.digest)
+    return study.folder / "iterations" / digest(settings, keys, study.data_index.digest)
 
 
 def latest_folder(study: StudyFolder, keys: ModelKeys) -> Path:

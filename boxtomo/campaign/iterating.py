@@ -7,7 +7,6 @@ import numpy as np
 
 from boxtomo.campaign.config import StepSettings
 from boxtomo.campaign.dispersion_data import crust_curves, dispersion_weight, with_fitted_crust
-from boxtomo.campaign.execution.tasks import Executor
 from boxtomo.campaign.gradients import exact_gradients
 from boxtomo.campaign.history import History, State
 from boxtomo.campaign.measuring import Measured, in_step, measure, thresholds
@@ -21,6 +20,7 @@ from boxtomo.campaign.source_updates import check_sources, with_fitted_sources
 from boxtomo.campaign.stored_models import read_model, write_model
 from boxtomo.campaign.study import Study
 from boxtomo.earth.model import EarthModel
+from boxtomo.execution.tasks import Executor
 from boxtomo.measure.misfits import under
 from boxtomo.measure.nuisance import squared_residuals
 from boxtomo.support.errors import BoxtomoError

@@ -9,10 +9,7 @@ import numpy as np
 
 from boxtomo.campaign.config import StepSettings
 from boxtomo.campaign.dispersion_data import dispersion_weight
-from boxtomo.campaign.execution.stages import Stage, complete, is_whole
-from boxtomo.campaign.execution.tasks import Executor, Task
 from boxtomo.campaign.history import State
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.measuring import accepted_in, in_step, task_details, task_event, thresholds
 from boxtomo.campaign.observations import measurement_sampling
 from boxtomo.campaign.schedule import step_band
@@ -22,6 +19,9 @@ from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.model import EarthModel
+from boxtomo.execution.completing import Workload, complete, is_whole
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.inversion.equations import Equations, event_equations
 from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.nact import CouplingKernels
@@ -123,7 +123,7 @@ def linear_problem(
             paths[event.name] = folder / f"{file_stem(event.name)}-{digest(details[event.name], settings)}.npz"
     study.ensure_outside()
     inputs = {"model": shared_model(study, model), "step": choice}
-    done = complete(study, executor, Stage("kernels", label, paths, inputs, details)) if paths else set()
+    done = complete(study, executor, Workload("kernels", label, paths, inputs, details)) if paths else set()
     events = [name for name in paths if name in done]
     found = [paths[name] for name in events]
     if not held_out and dispersion_weight(study, step):

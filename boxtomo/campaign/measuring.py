@@ -10,9 +10,6 @@ import numpy as np
 from boxtomo.campaign.batch import Request
 from boxtomo.campaign.box_stages import complete_simulations, simulated
 from boxtomo.campaign.config import StepSettings
-from boxtomo.campaign.execution.stages import Stage
-from boxtomo.campaign.execution.tasks import Executor, Task
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.mirrors import green_names, source_name
 from boxtomo.campaign.observations import Observed, measurement_sampling, stored_observed
 from boxtomo.campaign.schedule import step_band
@@ -24,6 +21,9 @@ from boxtomo.data.events import Event
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import to_path_components
 from boxtomo.earth.model import EarthModel
+from boxtomo.execution.completing import Workload
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.measure.calibration import Calibration, path_offsets
 from boxtomo.measure.fit import PacketFit, Thresholds, fit_packets
 from boxtomo.measure.misfits import under
@@ -148,7 +148,7 @@ def measure(
     folder, usable = model_folder(study, model), {event.run.event.name: event for event in observed if event.is_usable}
     paths = {name: synthetics_path(study, folder, event) for name, event in usable.items()}
     details = {name: task_details(study, event, paths[name]) for name, event in usable.items()}
-    stage = Stage("synthetics", label, paths, {}, details)
+    stage = Workload("synthetics", label, paths, {}, details)
     done = complete_simulations(study, executor, stage, model, [event.run for event in usable.values()])
     return [
         measured_event(study, event, paths[name]) if (name := event.run.event.name) in done else Measured(event, [], {})

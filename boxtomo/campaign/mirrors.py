@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from boxtomo.campaign import specfem_runs
-from boxtomo.campaign.execution.stages import Stage, complete, is_whole
-from boxtomo.campaign.execution.tasks import Executor, Task
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.specfem_settings import outside_key
 from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.events import PointForce
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
+from boxtomo.execution.completing import Workload, complete, is_whole
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.support.errors import BoxtomoError, DamagedFileError, listed
 from boxtomo.support.files import digest
 from boxtomo.support.progress import log
@@ -36,8 +36,8 @@ def mirror_label(study: Study, run: Run) -> str:
 def mirror_path(study: Study, run: Run) -> Path:
     name, solver = file_stem(run.event.name), study.config.outside.solver
     if solver == "external":
-        content = study.holdings.mirror_digests.get(run.event.name, "")
-        return study.holdings.folder / "mirrors" / f"{name}-{mirror_label(study, run)}-{content}.h5"
+        content = study.data_index.mirror_digests.get(run.event.name, "")
+        return study.data_index.folder / "mirrors" / f"{name}-{mirror_label(study, run)}-{content}.h5"
     if solver == "modes":
         outside: tuple = study.outside_inputs, study.globe_path and study.globe_path.name
     else:
@@ -175,7 +175,7 @@ def with_mirrors(study: Study, executor: Executor, runs: Sequence[Run], stations
     else:
         if not all(map(is_whole, paths.values())):
             specfem_runs.complete_mesh(study, executor) if solver == "specfem" else study.ensure_outside()
-        ready = complete(study, executor, Stage("mirrors", "Mirrors", paths, specfem=solver == "specfem"))
+        ready = complete(study, executor, Workload("mirrors", "Mirrors", paths, specfem=solver == "specfem"))
     if failed := [run.event.name for run in forces if run.event.name not in ready]:
         raise BoxtomoError(
             f"{study.folder}: the Green's functions for {listed(failed)} could not be made; boxtomo status says why. "

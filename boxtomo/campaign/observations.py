@@ -9,10 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.campaign.exclusions import check_names, reversals, turned_over, with_exclusions
-from boxtomo.campaign.execution.stages import Stage, complete, is_whole
-from boxtomo.campaign.execution.tasks import Executor, Task
-from boxtomo.campaign.held_files import held_records, held_stations, read_channels
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.band import Sampling
@@ -21,6 +17,10 @@ from boxtomo.data.processing import process_station
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
+from boxtomo.execution.completing import Workload, complete, is_whole
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
+from boxtomo.ingest.stored_files import held_records, held_stations, read_channels
 from boxtomo.measure.fit import with_redundancy
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD, Paths, screen
 from boxtomo.measure.wavepackets import Kind, Packet
@@ -74,8 +74,8 @@ def measurement_sampling(study: Study, run: Run) -> Sampling:
 
 def observe(study: Study, executor: Executor) -> list[Observed]:
     """Stops, with the reasons, if the records give nothing to invert."""
-    holdings, hold_out = study.holdings, study.config.inversion.hold_out
-    events = [event for event in study.events if event.name in holdings.record_digests]
+    data_index, hold_out = study.data_index, study.config.inversion.hold_out
+    events = [event for event in study.events if event.name in data_index.record_digests]
     if not events:
         raise InputError(f"{study.folder}: has no records. Add some with boxtomo add.")
     check_names(study)
@@ -84,7 +84,7 @@ def observe(study: Study, executor: Executor) -> list[Observed]:
             f"{study.config_path}: inversion.hold_out names {listed(unknown)}, but the events with records are "
             f"{listed([event.name for event in events], 12)}. Use those names."
         )
-    if silent := [event.name for event in study.events if event.name not in holdings.record_digests]:
+    if silent := [event.name for event in study.events if event.name not in data_index.record_digests]:
         log.warning("%d event(s) have no records and are left out: %s.", len(silent), listed(silent))
 
     runs = study.runs(events)
@@ -93,7 +93,7 @@ def observe(study: Study, executor: Executor) -> list[Observed]:
         if not is_whole(records):
             packets.unlink(missing_ok=True)
     study.ensure_modes()
-    done = complete(study, executor, Stage("records", "Records", {name: pair[1] for name, pair in paths.items()}))
+    done = complete(study, executor, Workload("records", "Records", {name: pair[1] for name, pair in paths.items()}))
     observed = [_loaded(study, run, *paths[run.event.name]) for run in runs if run.event.name in done]
     if not any(event.is_usable and not event.held_out for event in observed):
         reasons = [problem.split(": ", 1)[1] for event in observed for problem in event.problems]
@@ -130,10 +130,10 @@ def nothing_to_invert(study: Study, reasons: Sequence[str]) -> InputError:
 
 def observation_paths(study: Study, run: Run) -> tuple[Path, Path]:
     """Of an event's processed records and its packets. Only its own stations count, so new ones leave it alone."""
-    event, holdings, inside = run.event, study.holdings, set(study.stations_of(run))
-    stations = [(holdings.stations.get(name), name) for name in held_stations(holdings, event.name)]
-    known = [(s, s in inside, holdings.inventory_digests.get(name), *reversals(study, name)) for s, name in stations]
-    inputs = event, holdings.record_digests[event.name], known, study.band, measurement_sampling(study, run)
+    event, data_index, inside = run.event, study.data_index, set(study.stations_of(run))
+    stations = [(data_index.stations.get(name), name) for name in held_stations(data_index, event.name)]
+    known = [(s, s in inside, data_index.inventory_digests.get(name), *reversals(study, name)) for s, name in stations]
+    inputs = event, data_index.record_digests[event.name], known, study.band, measurement_sampling(study, run)
     records, settings = study.cache_path("records", file_stem(event.name), *inputs), study.config.measurement
     screening = settings.min_signal_to_noise, settings.calibrate_teleseisms and not run.regional
     return records, study.cache_path("records", records.stem, study.outside_inputs, screening, suffix=".json")
@@ -147,7 +147,7 @@ def is_held_out(study: Study, name: str) -> bool:
 
 def _loaded(study: Study, run: Run, records: Path, packets: Path) -> Observed:
     stored, held_out = read_json(packets), is_held_out(study, run.event.name)
-    stations = [study.holdings.stations[name] for name in stored["stations"]]
+    stations = [study.data_index.stations[name] for name in stored["stations"]]
     found = [Packet(station, component, Kind(kind), *rest) for station, component, kind, *rest in stored["packets"]]
     found = with_exclusions(study, run.event.name, stations, found)
     return Observed(run, held_out, stations, records, packets, found, stored["problems"])
@@ -174,21 +174,21 @@ def records_task(study: Study, task: Task) -> None:
         if not records.exists():
             _process(study, run, records)
         acceleration, about = asdf.read_array(records, "acceleration")
-        stations = [study.holdings.stations[name] for name in about["stations"]]
+        stations = [study.data_index.stations[name] for name in about["stations"]]
         found = picked(study, run, stations, acceleration) if stations else []
         rows = [[part if isinstance(part, str) else int(part) for part in astuple(packet)] for packet in found]
         write_json(packets, {"stations": about["stations"], "problems": about["problems"], "packets": rows})
 
 
 def _process(study: Study, run: Run, path: Path) -> None:
-    event, holdings, target = run.event, study.holdings, measurement_sampling(study, run)
-    channels = study.remembered("channels", partial(read_channels, holdings))
+    event, data_index, target = run.event, study.data_index, measurement_sampling(study, run)
+    channels = study.remembered("channels", partial(read_channels, data_index))
     inside = {station.name: station for station in study.stations_of(run)}
     names, series, problems = [], [], []
-    for name, held in held_records(holdings, event.name):
+    for name, held in held_records(data_index, event.name):
         if name not in inside:
             problems.append(
-                f"{name}: " + ("outside the box" if name in holdings.stations else "no position; add its StationXML")
+                f"{name}: " + ("outside the box" if name in data_index.stations else "no position; add its StationXML")
             )
             continue
         records = [turned_over(record, reversals(study, name)) for record in held]

@@ -8,12 +8,12 @@ import netCDF4
 import numpy as np
 import obspy
 
-from boxtomo.campaign.intake.finding import expanded
 from boxtomo.campaign.mirrors import listeners_of, mirror_path, station_motion_path, store_collected
 from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.data.formats import contents_of
 from boxtomo.earth import geometry
+from boxtomo.ingest.finding import expanded
 from boxtomo.support.errors import InputError, listed
 from boxtomo.support.files import digest, file_digest, write_csv
 from boxtomo.support.progress import log, task
@@ -29,7 +29,7 @@ _LARGEST_DISPLACEMENT = 100.0  # m
 
 def _listeners(study: Study) -> tuple[Listeners, list[str]]:
     """The network code stands for the set of points, so that records made for another set are refused."""
-    listeners = listeners_of(study, study.box_stations if study.holdings.stations else [])
+    listeners = listeners_of(study, study.box_stations if study.data_index.stations else [])
     code = int(digest(study.mirror_key, study.receiver_grid.chosen), 16)
     network = np.base_repr(360 + code % (36 * 26), 36)
     names = [f"{network}.P{np.base_repr(row, 36):0>4}" for row in range(listeners.on_mirror)]
@@ -59,7 +59,7 @@ def write_points(study: Study, path: Path) -> tuple[Path, Path]:
         return [event.name, str(obspy.UTCDateTime(event.time)), *source, *times]
 
     events = path.with_name(f"{path.stem}_events.csv")
-    runs = study.runs(study.events) if study.holdings.events else []
+    runs = study.runs(study.events) if study.data_index.events else []
     header_text = "event time latitude longitude depth_m mrr mtt mpp mrt mrp mtp half_duration_s start_s end_s step_s"
     write_csv(events, header_text.split(), (event_row(run) for run in runs if not run.regional))
     return path, events
@@ -162,9 +162,9 @@ def add_mirror(study: Study, event: str, paths: Sequence[Path], step_source: boo
     if strangers:
         log.warning("%d point(s) are not among the study's, and are left out: %s.", len(strangers), listed(strangers))
     earlier = mirror_path(study, run), station_motion_path(study, run)
-    study.holdings.mirror_digests[event] = digest(sorted(map(file_digest, files)), step_source)
+    study.data_index.mirror_digests[event] = digest(sorted(map(file_digest, files)), step_source)
     store_collected(study, run, collector, {"solver": "external", "files": len(files)})
-    study.holdings.save()
+    study.data_index.save()
     if mirror_path(study, run) not in earlier:
         for replaced in earlier:
             replaced.unlink(missing_ok=True)

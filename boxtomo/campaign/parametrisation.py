@@ -33,9 +33,9 @@ def _settings(settings: InversionSettings, field: str) -> tuple[str, ParameterSe
 def _fine_region(study: StudyFolder) -> Callable[[np.ndarray], np.ndarray]:
     if corners := study.config.inversion.fine_region:
         return lambda points: geometry.in_polygon(points, geometry.from_geographic(*np.transpose(corners)))
-    if not study.holdings.stations:
+    if not study.data_index.stations:
         return lambda points: np.ones(len(points), bool)
-    stations = KDTree(station_frames(list(study.holdings.stations.values()))[:, 0])
+    stations = KDTree(station_frames(list(study.data_index.stations.values()))[:, 0])
     return lambda points: stations.query(points)[0] < _NEAR_STATION / geometry.EARTH_RADIUS
 
 

@@ -103,7 +103,7 @@ def make_plan(study: Study) -> Plan:
     """Times come from trial steps. A study without events gets its mesh and memory only."""
     mesh, points = study.mesh, study.mirror.places.size
     medium, set_up = _timed_medium(study)
-    runs = study.runs(study.events) if study.holdings.events else []
+    runs = study.runs(study.events) if study.data_index.events else []
     planned = batches(study, runs) if runs else []
     kinds = [(batch_width(len(batch)), not all(run.regional for run in batch)) for batch in planned]
     rates = {kind: _step_seconds(study, medium, *kind) for kind in set(kinds)}
@@ -145,8 +145,8 @@ def make_plan(study: Study) -> Plan:
         unknowns=study.starting_model.coefficients.size,
         regional_events=regional,
         teleseisms=len(runs) - regional,
-        events_too_close=len(study.holdings.events) - len(runs),
-        stations=len(study.box_stations) if study.holdings.stations else 0,
+        events_too_close=len(study.data_index.events) - len(runs),
+        stations=len(study.box_stations) if study.data_index.stations else 0,
         instruction_set=instruction_set(),
         threads=thread_count(),
         memory_bytes=memory,

@@ -6,13 +6,13 @@ import numpy as np
 
 from boxtomo.campaign.config import StepSettings
 from boxtomo.campaign.dispersion_data import dispersion_weight
-from boxtomo.campaign.execution.tasks import Executor
 from boxtomo.campaign.gradients import exact_gradients
 from boxtomo.campaign.history import History, State
 from boxtomo.campaign.kernels import linear_problem, map_equations
 from boxtomo.campaign.schedule import further_priors, step_of
 from boxtomo.campaign.study import Study
 from boxtomo.earth.model import EarthModel
+from boxtomo.execution.tasks import Executor
 from boxtomo.inversion.equations import Equations
 from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.partitioned import combined_step

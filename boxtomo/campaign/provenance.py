@@ -20,7 +20,7 @@ _PACKAGES = ("boxtomo", "numpy", "scipy", "obspy", "h5py")
 
 
 def provenance(study: Study, executor: str) -> dict[str, Any]:
-    holdings = study.holdings
+    data_index = study.data_index
     return {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
@@ -32,8 +32,8 @@ def provenance(study: Study, executor: str) -> dict[str, Any]:
         },
         "executor": executor,
         "settings": study.config.model_dump(mode="json"),
-        "sha256": {str(path): file_digest(path) for path in (*study.model_files, holdings.folder / "index.json")},
-        "record_hashes": holdings.record_digests,
+        "sha256": {str(path): file_digest(path) for path in (*study.model_files, data_index.folder / "index.json")},
+        "record_hashes": data_index.record_digests,
     }
 
 

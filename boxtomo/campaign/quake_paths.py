@@ -11,9 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.campaign.config_file import CONFIG_NAME
-from boxtomo.campaign.held_files import held_records, read_channels
-from boxtomo.campaign.holdings import Holdings
-from boxtomo.campaign.intake.adding import add_files
 from boxtomo.data.band import Sampling
 from boxtomo.data.channels import Channel
 from boxtomo.data.events import Event
@@ -22,6 +19,9 @@ from boxtomo.data.records import GroundMotion, Record
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.layered import LayeredEarth
+from boxtomo.ingest.adding import add_files
+from boxtomo.ingest.data_index import DataIndex
+from boxtomo.ingest.stored_files import held_records, read_channels
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.in_band import BandAcceleration, in_band
 from boxtomo.modes.summation import ExcitedModes
@@ -51,17 +51,17 @@ class Measurements:
 @contextmanager
 def holdings_of(
     paths: Sequence[Path], units: GroundMotion | None, scratch: Path, found: Measurements
-) -> Iterator[Holdings]:
+) -> Iterator[DataIndex]:
     """Of one study, or of files that are taken in for the while."""
     if (
         len(paths) == 1
         and (paths[0] / CONFIG_NAME).exists()
-        and (held := Holdings.load(paths[0] / "data")).record_digests
+        and (held := DataIndex.load(paths[0] / "data")).record_digests
     ):
         yield held
         return
     with tempfile.TemporaryDirectory(".partial", ".records-", scratch) as name:
-        held = Holdings(Path(name, "data"))
+        held = DataIndex(Path(name, "data"))
         remarks = add_files(held, paths, units).remarks
         found.left_out += [(remark.subject, "", remark.reason) for remark in remarks if remark.kind == "not taken"]
         if not held.record_digests:
@@ -109,8 +109,8 @@ class _EventWaves:
         return found
 
 
-def measure_paths(holdings: Holdings, earth: LayeredEarth, periods: np.ndarray, found: Measurements) -> None:
-    band, channels = band_for(periods), read_channels(holdings)
+def measure_paths(data_index: DataIndex, earth: LayeredEarth, periods: np.ndarray, found: Measurements) -> None:
+    band, channels = band_for(periods), read_channels(data_index)
     with task("Normal modes") as progress:
         modes = compute_modes(earth, 1 / band.shortest, "cowling", progress)
     within = in_band(modes, band) & (modes.degree > 0)
@@ -118,15 +118,15 @@ def measure_paths(holdings: Holdings, earth: LayeredEarth, periods: np.ndarray, 
 
     def of_station(waves: _EventWaves, held: tuple[str, list[Record]]) -> Measurements:
         name, records = held
-        if name not in holdings.stations:
+        if name not in data_index.stations:
             return Measurements(left_out=[(name, "", "has no position; add its StationXML")])
-        return waves.measured(holdings.stations[name], records, channels.get(name, ()))
+        return waves.measured(data_index.stations[name], records, channels.get(name, ()))
 
     with task("Phase velocities") as progress:
-        for number, name in enumerate(sorted(holdings.record_digests), 1):
-            waves = _EventWaves(holdings.events[name], branches, periods)
-            stations = ((station, list(records)) for station, records in held_records(holdings, name))
+        for number, name in enumerate(sorted(data_index.record_digests), 1):
+            waves = _EventWaves(data_index.events[name], branches, periods)
+            stations = ((station, list(records)) for station, records in held_records(data_index, name))
             while some := list(islice(stations, _STATIONS_AT_ONCE)):
                 for own in parallel_map(partial(of_station, waves), some):
                     found.include(own)
-            progress(number / len(holdings.record_digests))
+            progress(number / len(data_index.record_digests))

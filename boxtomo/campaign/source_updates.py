@@ -6,10 +6,7 @@ import numpy as np
 
 from boxtomo.campaign.box_stages import task_medium
 from boxtomo.campaign.config import StepSettings
-from boxtomo.campaign.execution.stages import Stage, complete
-from boxtomo.campaign.execution.tasks import Executor, Task
 from boxtomo.campaign.history import State
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.measuring import Measured, in_step, request_of, task_details, task_event
 from boxtomo.campaign.observations import Observed, is_held_out, measurement_sampling
 from boxtomo.campaign.schedule import step_band, step_of
@@ -20,6 +17,9 @@ from boxtomo.data.band import Sampling
 from boxtomo.data.events import Event
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import to_path_components
+from boxtomo.execution.completing import Workload, complete
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.inversion.source_fit import SourcePrior, SourceProblem, tensor_basis
 from boxtomo.support.errors import InputError, listed
 from boxtomo.support.files import digest, read_json, write_json
@@ -100,7 +100,7 @@ def with_fitted_sources(
     if few:
         log.warning("%s: %s keep their sources, for want of three stations.", label, listed(few))
     inputs = {"model": shared_model(study, state.model), "step": choice}
-    done = complete(study, executor, Stage("sources", label, paths, inputs, details))
+    done = complete(study, executor, Workload("sources", label, paths, inputs, details))
     return [
         replace(event.observed, source=Event.of(read_json(paths[event.name]))) if event.name in done else event.observed
         for event in state.measured
@@ -109,7 +109,7 @@ def with_fitted_sources(
 
 def check_sources(study: Study, updates: int) -> None:
     """A step that has nothing to fit is refused before the steps ahead of it are made."""
-    held = study.holdings
+    held = study.data_index
     inverted = (held.events[name] for name in held.record_digests if not is_held_out(study, name))
     wanted = not all(step_of(study, update).fields for update in range(1, updates + 1))
     if wanted and held.record_digests and not any(is_regional(study.box, event) for event in inverted):

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from boxtomo.campaign.execution.stages import Stage, complete
-from boxtomo.campaign.execution.tasks import Executor, Task
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.specfem_settings import checked_launcher, earth_settings, outside_key, par_file
 from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event, PointForce
 from boxtomo.earth import geometry
+from boxtomo.execution.completing import Workload, complete
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.support.files import file_digest, read_json, replacing, write_json
 from boxtomo.support.locking import locked
@@ -44,11 +44,11 @@ def mesh_note(study: Study) -> Path:
 
 
 def complete_mesh(study: Study, executor: Executor) -> None:
-    source, copy = par_file(study).path, study.holdings.folder / "Par_file"
+    source, copy = par_file(study).path, study.data_index.folder / "Par_file"
     if source != copy:
         with replacing(copy) as temporary:
             shutil.copyfile(source, temporary)
-    complete(study, executor, Stage("mesh", "SPECFEM's mesh", {"the mesh": mesh_note(study)}, specfem=True))
+    complete(study, executor, Workload("mesh", "SPECFEM's mesh", {"the mesh": mesh_note(study)}, specfem=True))
 
 
 def _outside_model(study: Study) -> OutsideModel:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from boxtomo.campaign.teleseisms import Arrival, Teleseisms
 from boxtomo.data.band import Sampling
 from boxtomo.data.body_waves import Cut
 from boxtomo.data.phases import Phase, first_arrivals
+from boxtomo.ingest.teleseisms import Arrival, Teleseisms
 from boxtomo.splitting import silver_chan
 from boxtomo.splitting.multichannel import FEWEST, Alignment, Correlating, aligned, common_polarisation, polarised
 from boxtomo.support.progress import task

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from boxtomo.campaign import history_folders
-from boxtomo.campaign.execution import board
-from boxtomo.campaign.execution.failures import all_failures
-from boxtomo.campaign.execution.schedulers import Queue
 from boxtomo.campaign.folder import StudyFolder
+from boxtomo.execution import progress_files
+from boxtomo.execution.failures import all_failures
+from boxtomo.execution.schedulers import Queue
 from boxtomo.support.locking import holders
 
 
@@ -29,14 +29,14 @@ def read_status(folder: Path) -> dict[str, Any]:
     summaries = history_folders.summaries(history) if history else []
     newest = history_folders.iteration_path(history, len(summaries) - 1, "") if history and summaries else None
     return {
-        "events": len(study.holdings.events),
-        "events_with_records": len(study.holdings.record_digests),
-        "stations": len(study.holdings.stations),
+        "events": len(study.data_index.events),
+        "events_with_records": len(study.data_index.record_digests),
+        "stations": len(study.data_index.stations),
         "folder": newest and str(newest),
         "iterations": summaries,
         "running": running,
         "queue": queue and queue.summary(),
-        "stage": board.unfinished_stage(folder, bool(running)),
+        "stage": progress_files.unfinished_stage(folder, bool(running)),
         "failures": [failure.summary() for failure in all_failures(folder)],
-        "last_error": board.last_error(folder),
+        "last_error": progress_files.last_error(folder),
     }

@@ -11,8 +11,8 @@ import numpy as np
 from boxtomo.campaign.appraisal import Appraisal, LCurve, Test
 from boxtomo.campaign.forward import Comparison
 from boxtomo.campaign.history import History
-from boxtomo.campaign.holdings import file_stem
 from boxtomo.campaign.study import Study
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.inversion.resolution import Responses
 from boxtomo.support.files import digest, read_arrays, read_json, write_arrays, write_json
 

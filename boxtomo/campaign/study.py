@@ -10,9 +10,7 @@ import numpy as np
 
 from boxtomo.campaign.config import Config, StepSettings
 from boxtomo.campaign.earth_inputs import read_curves, read_reference, read_start, read_terrain
-from boxtomo.campaign.execution.stages import is_whole
 from boxtomo.campaign.folder import StudyFolder
-from boxtomo.campaign.held_files import held_stations
 from boxtomo.campaign.parametrisation import spline_basis, variabilities
 from boxtomo.data.band import Band
 from boxtomo.data.events import Event
@@ -23,6 +21,8 @@ from boxtomo.earth.emc import GriddedPerturbation
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.model import FIELDS, EarthModel, SplineBasis
 from boxtomo.earth.terrain import Terrain
+from boxtomo.execution.completing import is_whole
+from boxtomo.ingest.stored_files import held_stations
 from boxtomo.inversion.dispersion import CellCurves
 from boxtomo.inversion.prior import Freedom, Prior
 from boxtomo.modes.catalogue import Modes
@@ -276,7 +276,7 @@ class Study(StudyFolder):
         return Freedom(Prior.gaussian(model.basis, priors), model, step.fields)
 
     def _all(self, kind: str) -> list:
-        held = getattr(self.holdings, kind)
+        held = getattr(self.data_index, kind)
         if not held:
             raise InputError(f"{self.folder}: has no {kind}. Add some with boxtomo add.")
         return [held[name] for name in sorted(held)]
@@ -292,7 +292,7 @@ class Study(StudyFolder):
     @cached_property
     def far_stations(self) -> list[Station]:
         """Those outside the box at which regional events are simulated."""
-        settings, held = self.config.outside, self.holdings
+        settings, held = self.config.outside, self.data_index
         if not settings.stations or settings.solver == "external":
             return []
         if not any(is_regional(self.box, event) for event in held.events.values()):
@@ -309,7 +309,7 @@ class Study(StudyFolder):
             raise InputError(
                 f"{self.config_path}: none of the study's stations lies in the box. Move or widen the box."
             )
-        if unused := sorted(self.holdings.stations.keys() - {station.name for station in inside + self.far_stations}):
+        if unused := sorted(self.data_index.stations.keys() - {station.name for station in inside + self.far_stations}):
             reason = "; outside it only regional events are heard, and only"
             reason += f" {mirror_clearance(self.earth, self.band, force=True) / 1e3:.0f} km or more from the mirror"
             reason *= self.config.outside.stations and self.config.outside.solver != "external"
@@ -323,10 +323,10 @@ class Study(StudyFolder):
 
     def far_recorders(self, run: Run) -> list[Station]:
         """The stations outside the box that have records of a regional event."""
-        if not (run.regional and self.far_stations and (name := run.event.name) in self.holdings.record_digests):
+        if not (run.regional and self.far_stations and (name := run.event.name) in self.data_index.record_digests):
             return []
         if name not in self._far_recorders:
-            held = set(held_stations(self.holdings, name))
+            held = set(held_stations(self.data_index, name))
             self._far_recorders[name] = [station for station in self.far_stations if station.name in held]
         return self._far_recorders[name]
 
@@ -351,7 +351,7 @@ class Study(StudyFolder):
 
     def run_of(self, name: str) -> Run:
         """Of an event, or of a force at a station outside the box."""
-        return self._run(self.holdings.events.get(name) or self._forces[name])
+        return self._run(self.data_index.events.get(name) or self._forces[name])
 
     def _run(self, event: Event) -> Run:
         return Run.plan(self.mirror, self.earth, self.band, event, self.duration(event, self.box.outline()))

@@ -14,9 +14,9 @@ from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
-from boxtomo.report.coasts import shorelines
-from boxtomo.report.maps import draw_base, on_map, panel_size
-from boxtomo.report.style import AMOUNTS, BLUE, RED, colour_map
+from boxtomo.plotting.coasts import shorelines
+from boxtomo.plotting.maps import draw_base, on_map, panel_size
+from boxtomo.plotting.style import AMOUNTS, BLUE, RED, colour_map
 
 _SECTORS, _ROSES_ACROSS = 24, 9
 _SAMPLES_PER_CELL = 4

@@ -14,8 +14,8 @@ from boxtomo.earth.crust import SMOOTH_LAYERS
 from boxtomo.earth.model import EarthModel
 from boxtomo.earth.smooth_crust import cell_grid, rock_factors
 from boxtomo.modes.local import Profiles, by_columns
-from boxtomo.report.maps import map_panels, pixels
-from boxtomo.report.style import SPEEDS, save_figure
+from boxtomo.plotting.maps import map_panels, pixels
+from boxtomo.plotting.style import SPEEDS, save_figure
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import write_csv
 

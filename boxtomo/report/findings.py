@@ -64,7 +64,7 @@ class Findings:
     def used_stations(self) -> list[Station]:
         """Those with an accepted wavepacket; before any run, all."""
         used = {p.station for packets in self.packets(self.newest).values() for p in packets if not p.reason}
-        return [station for name, station in self.study.holdings.stations.items() if name in used or not used]
+        return [station for name, station in self.study.data_index.stations.items() if name in used or not used]
 
     @cached_property
     def stations(self) -> list[Station]:
@@ -74,13 +74,13 @@ class Findings:
     @cached_property
     def events(self) -> list[Event]:
         """Those that were measured; before any run, all."""
-        held = self.study.holdings.events
+        held = self.study.data_index.events
         return [held[name] for name in (self.summaries[-1]["events"] if self.summaries else held)]
 
     def packets(self, iteration: int) -> dict[str, list[ShownPacket]]:
         """By event."""
         if self.summaries and iteration not in self._packets:
-            names = {csv_text(name): name for name in (*self.study.holdings.events, *self.study.holdings.stations)}
+            names = {csv_text(name): name for name in (*self.study.data_index.events, *self.study.data_index.stations)}
             found, rows = defaultdict(list), self.history.table(iteration, "wavepackets.csv")
             for row, traces in zip(rows, self.history.waveforms(iteration), strict=True):
                 figures = {key: float(row[key]) for key in ("rmsr", "rmss", "correlation", "weight") if row[key]}
@@ -99,13 +99,13 @@ class Findings:
     @cached_property
     def paths(self) -> list[EventPaths]:
         """Of the inverted events."""
-        found, holdings = [], self.study.holdings
+        found, data_index = [], self.study.data_index
         for event in self.events if self.summaries else ():
             accepted: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(COMPONENTS)))
             for packet in self.packets(self.newest)[event.name]:
                 accepted[packet.station][COMPONENTS.index(packet.component)] += not packet.reason
             if not self.summaries[-1]["events"][event.name]["held_out"]:
-                receivers = station_frames([holdings.stations[name] for name in accepted])[:, 0]
+                receivers = station_frames([data_index.stations[name] for name in accepted])[:, 0]
                 found.append(EventPaths(event.point, receivers, np.array(list(accepted.values())) > 0))
         return found
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from boxtomo.data.events import Event
 from boxtomo.earth import geometry
 from boxtomo.earth.model import EarthModel
+from boxtomo.plotting.maps import draw_base, map_panels, on_map, panel_size, pixels
+from boxtomo.plotting.style import BLUE, RED, colour_map
 from boxtomo.report.findings import Findings
-from boxtomo.report.maps import draw_base, map_panels, on_map, panel_size, pixels
-from boxtomo.report.style import BLUE, RED, colour_map
 
 _BARS_ACROSS = 15
 
@@ -73,7 +73,7 @@ class SourceChange:
 
 
 def source_changes(found: Findings, iteration: int | None) -> list[SourceChange]:
-    events = found.study.holdings.events
+    events = found.study.data_index.events
     return [SourceChange(events[name], source) for name, source in found.history.sources(iteration).items()]
 
 

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from boxtomo.earth import geometry
 from boxtomo.earth.model import PARAMETERS, Perturbation
+from boxtomo.plotting.maps import draw_base, map_panels, pixels
+from boxtomo.plotting.style import BLUE, COLOURS, GREEN, ORANGE, PINK, RED, SKY, SPEEDS, SYMBOLS, plain
 from boxtomo.report.findings import Baseline, Findings
-from boxtomo.report.maps import draw_base, map_panels, pixels
 from boxtomo.report.sections import Section
-from boxtomo.report.style import BLUE, COLOURS, GREEN, ORANGE, PINK, RED, SKY, SPEEDS, SYMBOLS, plain
 from boxtomo.support.progress import log
 
 _BASELINES = {"reference": "the reference model", "mean": "the regional mean", "start": "the start"}

@@ -10,7 +10,7 @@ from boxtomo.data.path_tables import PathVelocities
 from boxtomo.noise.crossings import CrossingSettings, Curve, bessel_zeros, smoothed
 from boxtomo.noise.days import LONGEST_PERIOD, DaySettings
 from boxtomo.noise.stack import Stack
-from boxtomo.report.style import BLUE, RED, plain
+from boxtomo.plotting.style import BLUE, RED, plain
 from boxtomo.report.surface import draw_curves, period_axis
 
 _MOST_TRACES = 40

@@ -13,10 +13,10 @@ from boxtomo.data import asdf
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import station_frames
 from boxtomo.earth.model import PARAMETERS
-from boxtomo.report.coasts import box_shorelines
+from boxtomo.plotting.coasts import box_shorelines
+from boxtomo.plotting.maps import graticule, on_map
+from boxtomo.plotting.style import COLOURS, SPEEDS, VEIL, colour_map
 from boxtomo.report.findings import Findings
-from boxtomo.report.maps import graticule, on_map
-from boxtomo.report.style import COLOURS, SPEEDS, VEIL, colour_map
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_json, write_text
 

@@ -9,7 +9,7 @@ from boxtomo.crust.h_kappa import HKappa, StackSettings, delays_per_metre
 from boxtomo.crust.p_coda import stack_of
 from boxtomo.crust.receiver_functions import Deconvolution
 from boxtomo.data.receiver_files import ReceiverFunction
-from boxtomo.report.style import AMOUNTS, BLUE, GREEN, RED, colour_map, plain, spread
+from boxtomo.plotting.style import AMOUNTS, BLUE, GREEN, RED, colour_map, plain, spread
 
 _MOST_TRACES, _MOST_STATIONS = 50, 12
 _SHOWN = -5.0, 30.0

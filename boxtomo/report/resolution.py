@@ -15,10 +15,10 @@ from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth import geometry
 from boxtomo.earth.grid import Grid
 from boxtomo.earth.model import PARAMETERS, EarthModel
+from boxtomo.plotting.maps import map_panels, pixels
+from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, RED, SYMBOLS, save_figure
 from boxtomo.report.export import geographic_grid
-from boxtomo.report.maps import map_panels, pixels
 from boxtomo.report.sections import Section, centre_lines
-from boxtomo.report.style import AMOUNTS, BLUE, COLOURS, RED, SYMBOLS, save_figure
 from boxtomo.support.files import FORMAT_VERSION, replacing, write_csv
 
 _UNDER_ARRAY = 250e3  # from a station

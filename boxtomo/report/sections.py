@@ -9,8 +9,8 @@ from matplotlib.collections import QuadMesh
 
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
-from boxtomo.report.maps import draw_veil, on_map
-from boxtomo.report.style import colour_map
+from boxtomo.plotting.maps import draw_veil, on_map
+from boxtomo.plotting.style import colour_map
 from boxtomo.support.errors import InputError
 
 Place = tuple[float, float]

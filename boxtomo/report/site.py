@@ -13,13 +13,13 @@ from boxtomo.campaign.fit_tables import fit_tables
 from boxtomo.campaign.history import History
 from boxtomo.campaign.stored_checks import read_comparisons
 from boxtomo.earth.model import Perturbation
+from boxtomo.plotting.style import save_figure
 from boxtomo.report.figures import FIGURES, Choice, NotComputedError, draw, map_depths_km
 from boxtomo.report.findings import Findings
 from boxtomo.report.further import source_changes
 from boxtomo.report.page_data import event_data, frame_data, model_data, write_data
 from boxtomo.report.resolution import recoveries
 from boxtomo.report.sections import centre_lines
-from boxtomo.report.style import save_figure
 from boxtomo.support.files import write_text
 from boxtomo.support.progress import task
 

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from boxtomo.campaign.splitting_runs import Gather, Row
-from boxtomo.report.grid_maps import draw_base, grid_to_show, map_longitudes
-from boxtomo.report.style import AMOUNTS, BLUE, COLOURS, RED, colour_map, plain, spread
+from boxtomo.plotting.grid_maps import draw_base, grid_to_show, map_longitudes
+from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, RED, colour_map, plain, spread
 from boxtomo.splitting.silver_chan import AXES, Split
 
 _MOST_TRACES = 60

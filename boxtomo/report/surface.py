@@ -11,8 +11,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from boxtomo.data.dispersion_maps import LEAST_RESOLUTION, WAVES
 from boxtomo.data.path_tables import PathVelocities
 from boxtomo.earth.grid import Grid
-from boxtomo.report.grid_maps import draw_base, draw_field, map_height, squeeze, unbroken
-from boxtomo.report.style import AMOUNTS, BLUE, RED, SPEEDS, spread
+from boxtomo.plotting.grid_maps import draw_base, draw_field, map_height, squeeze, unbroken
+from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, spread
 from boxtomo.surface import rays
 from boxtomo.surface.depth import Profile
 from boxtomo.surface.map_files import LocalCurves, Maps, fast_axis

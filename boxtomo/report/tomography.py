@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.figure import Figure
 
 from boxtomo.earth import geometry
-from boxtomo.report.maps import draw_base, draw_veil, on_map
-from boxtomo.report.style import BLUE, COLOURS, LINES, RED, colour_map
+from boxtomo.plotting.maps import draw_base, draw_veil, on_map
+from boxtomo.plotting.style import BLUE, COLOURS, LINES, RED, colour_map
 from boxtomo.splitting.assembly import Tomography
 from boxtomo.splitting.equations import Structure
 from boxtomo.splitting.nodes import array_box

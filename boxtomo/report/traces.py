@@ -12,8 +12,8 @@ from scipy.interpolate import CubicSpline
 
 from boxtomo.campaign.forward import Comparison
 from boxtomo.data.processing import COMPONENTS
+from boxtomo.plotting.style import BLUE, RED, SKY
 from boxtomo.report.findings import Findings, ShownPacket
-from boxtomo.report.style import BLUE, RED, SKY
 
 _RECORD, _START, _LATEST = "black", SKY, RED
 _MOST_STATIONS = 20

@@ -6,16 +6,16 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
-from boxtomo.campaign.execution import board
-from boxtomo.campaign.execution.local import local_executor
-from boxtomo.campaign.execution.performing import Assignment, InProcess, assigned_study
-from boxtomo.campaign.execution.schedulers import Queue
-from boxtomo.campaign.execution.stages import note_failure, work_through
-from boxtomo.campaign.execution.tasks import Executor, Outcome, Task
 from boxtomo.campaign.history import History
 from boxtomo.campaign.iterating import iterate
 from boxtomo.campaign.provenance import keeping_log
 from boxtomo.campaign.study import Study
+from boxtomo.execution import progress_files
+from boxtomo.execution.completing import note_failure, work_through
+from boxtomo.execution.local import local_executor
+from boxtomo.execution.performing import Assignment, InProcess, assigned_study
+from boxtomo.execution.schedulers import Queue
+from boxtomo.execution.tasks import Executor, Outcome, Task
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.support.files import read_json, read_json_if_there, write_json
 from boxtomo.support.locking import BusyError, locked
@@ -80,10 +80,10 @@ def _open_queue(folder: Path, name: str) -> Queue | None:
 
 
 def _note_killed_jobs(study: Study, logs: Path) -> None:
-    for note in board.started_tasks(study.folder):
+    for note in progress_files.started_tasks(study.folder):
         reason = f"Its job on {note['host']} was killed, as when memory runs out or a node fails. See {logs}."
         note_failure(study, Task(note["stage"], note["stage"].capitalize(), note["results"]), reason)
-    board.strike_all(study.folder)
+    progress_files.strike_all(study.folder)
 
 
 def _advance(study: Study, queue: Queue, orders: Path, last: bool) -> None:
@@ -115,7 +115,7 @@ def advance(folder: Path, name: str, step: int, last: bool) -> None:
         if not (queue := _open_queue(folder, name)):
             return
         try:
-            with board.noting_errors(folder):
+            with progress_files.noting_errors(folder):
                 study = Study(folder)
                 study.remove_partial_files()
                 with _resources(study):

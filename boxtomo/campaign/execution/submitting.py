@@ -16,13 +16,13 @@ from pathlib import Path
 import jinja2
 
 from boxtomo.campaign.exclusions import check_names
-from boxtomo.campaign.execution.schedulers import SCHEDULERS, Queue
 from boxtomo.campaign.mirrors import force_runs, mirror_path
 from boxtomo.campaign.observations import wanted_far_stations
 from boxtomo.campaign.schedule import check_schedule, step_of
 from boxtomo.campaign.source_updates import check_sources
 from boxtomo.campaign.specfem_settings import checked_launcher
 from boxtomo.campaign.study import Study
+from boxtomo.execution.schedulers import SCHEDULERS, Queue
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_text, replacing, shipped_folder
 
@@ -61,7 +61,7 @@ def _template(study: Study, scheduler: str) -> tuple[jinja2.Template, str]:
 
 def _missing_mirrors(study: Study) -> int:
     """Of teleseisms and of stations outside the box."""
-    runs = study.runs([event for event in study.events if event.name in study.holdings.record_digests])
+    runs = study.runs([event for event in study.events if event.name in study.data_index.record_digests])
     runs += force_runs(study, wanted_far_stations(study, runs))
     return sum(not run.regional and not mirror_path(study, run).exists() for run in runs)
 
@@ -72,7 +72,7 @@ def _steps(study: Study, updates: int, missing: int, specfem: bool) -> list[tupl
     Held-out events need a third where the others' synthetics come with their gradients.
     """
     cluster = study.config.cluster
-    jobs = min(cluster.jobs, len(study.holdings.record_digests))
+    jobs = min(cluster.jobs, len(study.data_index.record_digests))
     work, wide = [("work", jobs)], min(cluster.jobs, max(jobs, missing))
     mirrors = [("specfem", 1), ("specfem", wide), ("specfem", wide)] if specfem else [("work", wide)]
     spare = 1 + updates if cluster.spare_rounds is None else cluster.spare_rounds
@@ -114,7 +114,7 @@ def _variables(study: Study, queue: Queue, number: int, role: str, count: int, r
 
 
 def submit(study: Study, updates: int, dry_run: bool) -> Submitted:
-    if not study.holdings.record_digests:
+    if not study.data_index.record_digests:
         raise InputError(f"{study.folder}: has no records. Add some with boxtomo add.")
     check_schedule(study, updates)
     check_sources(study, updates)

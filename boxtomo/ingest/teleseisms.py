@@ -13,10 +13,6 @@ from typing import get_args
 import numpy as np
 
 from boxtomo.campaign.config_file import CONFIG_NAME
-from boxtomo.campaign.held_files import read_channels
-from boxtomo.campaign.holdings import Holdings
-from boxtomo.campaign.intake.finding import Walk, files_outside, noting_in
-from boxtomo.campaign.intake.spooling import Spool, cut
 from boxtomo.data.body_waves import Cut, Motion, motion_of
 from boxtomo.data.channels import Channel, merged
 from boxtomo.data.formats import Contents, read_source
@@ -27,6 +23,10 @@ from boxtomo.data.record_files import parse_sac
 from boxtomo.data.records import Entry, GroundMotion, Record
 from boxtomo.data.stations import Station, station_name
 from boxtomo.earth import geometry
+from boxtomo.ingest.data_index import DataIndex
+from boxtomo.ingest.finding import Walk, files_outside, noting_in
+from boxtomo.ingest.spooling import Spool, cut
+from boxtomo.ingest.stored_files import read_channels
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
 from boxtomo.support.threads import parallel_map
@@ -198,7 +198,7 @@ def teleseisms(paths: Sequence[Path], units: GroundMotion | None, output: Path |
         raise InputError("No records are given. Name a file or a folder.")
     if units not in (None, *get_args(GroundMotion)):
         raise InputError(f"units is {units!r}. Use one of {', '.join(get_args(GroundMotion))}.")
-    studies = {path: Holdings.load(path / "data") for path in paths if (path / CONFIG_NAME).exists()}
+    studies = {path: DataIndex.load(path / "data") for path in paths if (path / CONFIG_NAME).exists()}
     studies = {path: held for path, held in studies.items() if held.record_digests}
     files = [held.records_path(name) for held in studies.values() for name in sorted(held.record_digests)]
     files += files_outside([path for path in paths if path not in studies], output)

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from boxtomo.campaign.holdings import file_stem
+from boxtomo.ingest.data_index import file_stem
 from boxtomo.support.files import read_json_if_there, write_json
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from boxtomo.campaign.intake.account import Added
-from boxtomo.campaign.intake.catalogue import Catalogue
 from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.earth import geometry
+from boxtomo.ingest.catalogue import Catalogue
+from boxtomo.ingest.import_log import Added
 from boxtomo.wavefield.seismograms import Placement, is_regional
 
 USUAL_MAGNITUDES = {True: (4.8, 6.5), False: (6.0, 7.3)}

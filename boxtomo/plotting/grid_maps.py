@@ -6,9 +6,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from boxtomo.earth import geometry
 from boxtomo.earth.grid import Grid
-from boxtomo.report.coasts import shorelines
-from boxtomo.report.maps import draw_veil
-from boxtomo.report.style import colour_map
+from boxtomo.plotting.coasts import shorelines
+from boxtomo.plotting.maps import draw_veil
+from boxtomo.plotting.style import colour_map
 from boxtomo.surface import rays
 
 

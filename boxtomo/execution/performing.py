@@ -12,10 +12,10 @@ from typing import Any, Self
 
 from boxtomo.campaign import forward, gradients, kernels, measuring, mirrors, observations, source_updates, specfem_runs
 from boxtomo.campaign.config import Config
-from boxtomo.campaign.execution import board
-from boxtomo.campaign.execution.tasks import Outcome, Task
 from boxtomo.campaign.folder import StudyFolder
 from boxtomo.campaign.study import Study
+from boxtomo.execution import progress_files
+from boxtomo.execution.tasks import Outcome, Task
 from boxtomo.support.errors import BoxtomoError, DiskFullError, InputError, listed
 from boxtomo.support.memory import sharing_memory
 from boxtomo.support.progress import Progress, ignore_progress, log, task
@@ -39,7 +39,7 @@ _SHOWING_THEIR_OWN_PROGRESS = ("synthetics", "gradients", "seismograms")
 def perform(study: Study, job: Task) -> Outcome:
     started = time.monotonic()
     try:
-        with board.working_on(study.folder, job), stops(at_once=True):
+        with progress_files.working_on(study.folder, job), stops(at_once=True):
             stop_if_asked()
             _WORK[job.stage](study, job)
     except Stopped as stop:
@@ -82,7 +82,7 @@ class InProcess:
 
 
 def _inputs_stamp(study: StudyFolder) -> str:
-    return study.model_stamp + study.holdings.digest
+    return study.model_stamp + study.data_index.digest
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from boxtomo.campaign.execution import board
-from boxtomo.campaign.execution.failures import Failure, failure_of
-from boxtomo.campaign.execution.tasks import Executor, Outcome, Task
 from boxtomo.campaign.folder import StudyFolder
 from boxtomo.data import asdf
+from boxtomo.execution import progress_files
+from boxtomo.execution.failures import Failure, failure_of
+from boxtomo.execution.tasks import Executor, Outcome, Task
 from boxtomo.support.errors import BoxtomoError, DamagedFileError, DiskFullError, InputError, listed
 from boxtomo.support.files import read_json
 from boxtomo.support.progress import log
@@ -20,7 +20,7 @@ _ENDINGS = {"wrong input": InputError, "disk full": DiskFullError, "stopped": St
 
 
 @dataclass(frozen=True)
-class Stage:
+class Workload:
     """Its fields are those of `Task`, for all its events."""
 
     name: str
@@ -96,7 +96,7 @@ def work_through(study: StudyFolder, executor: Executor, tasks: Sequence[Task]) 
 def complete(
     study: StudyFolder,
     executor: Executor,
-    stage: Stage,
+    stage: Workload,
     grouped: Callable[[list[str]], list[list[str]]] | None = None,
 ) -> set[str]:
     """Returns the events that have their result. `grouped` makes batches of those that lack it."""
@@ -110,7 +110,7 @@ def complete(
         if grouped:
             parts = [f", batch {n} of {len(tasks)}" * (len(tasks) > 1) for n in range(1, len(tasks) + 1)]
             tasks = [replace(task, label=task.label + part) for task, part in zip(tasks, parts, strict=True)]
-        board.begin_stage(study.folder, whole)
+        progress_files.begin_stage(study.folder, whole)
         work_through(study, executor, tasks)
 
     failures = _failures(study, whole)
@@ -127,5 +127,5 @@ def complete(
             "%s: %s is set aside after %d attempts; boxtomo retry brings it back. %s",
             *(stage.label, failure.event, len(failure.reasons), failure.reasons[-1]),
         )
-    board.end_stage(study.folder, whole)
+    progress_files.end_stage(study.folder, whole)
     return done

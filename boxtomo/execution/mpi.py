@@ -8,7 +8,7 @@ from dataclasses import asdict
 from functools import cache
 from typing import TYPE_CHECKING, cast
 
-from boxtomo.campaign.execution.tasks import Outcome, Task
+from boxtomo.execution.tasks import Outcome, Task
 from boxtomo.support.errors import InputError
 from boxtomo.support.stopping import catch_stop_signals
 from boxtomo.support.threads import thread_count
@@ -67,7 +67,7 @@ def rank_threads(neighbours: int | None = None) -> int:
 
 
 def _perform_on_rank(assignment: dict, task: dict) -> dict:
-    from boxtomo.campaign.execution.performing import perform_for
+    from boxtomo.execution.performing import perform_for
 
     threads = assignment["threads"] or rank_threads(assignment["neighbours"])
     return perform_for(assignment | {"threads": threads}, task)
@@ -79,7 +79,7 @@ class MpiRanks:
         self.name, self.neighbours = f"{launched_ranks()} MPI ranks", _neighbours()
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        from boxtomo.campaign.execution.performing import Assignment, InProcess, overall_progress
+        from boxtomo.execution.performing import Assignment, InProcess, overall_progress
 
         if tasks[0].specfem:
             yield from InProcess(self.study).run(tasks)

@@ -10,9 +10,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from boxtomo.campaign.intake.finding import ACCOUNT_BESIDE, ACCOUNT_INSIDE
 from boxtomo.data.columns import write_columns
-from boxtomo.report.style import save_figure
+from boxtomo.ingest.finding import ACCOUNT_BESIDE, ACCOUNT_INSIDE
+from boxtomo.plotting.style import save_figure
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import csv_text, ensure_writable, read_text, write_csv
 from boxtomo.support.progress import log

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from boxtomo.campaign.execution.tasks import Task
+from boxtomo.execution.tasks import Task
 from boxtomo.support.errors import BoxtomoError
 from boxtomo.support.files import read_json_if_there, write_json
 from boxtomo.support.progress import watching_progress

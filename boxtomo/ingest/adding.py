@@ -10,12 +10,6 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from boxtomo.campaign.held_files import read_channels, write_channels
-from boxtomo.campaign.holdings import Holdings
-from boxtomo.campaign.intake.account import Added, Remark, Taken
-from boxtomo.campaign.intake.catalogue import Catalogue
-from boxtomo.campaign.intake.finding import Walk, expanded
-from boxtomo.campaign.intake.spooling import KEPT, Spool, cut, distinct, store
 from boxtomo.data.channels import Channel, channel_of, channels_digest, merged
 from boxtomo.data.event_files import doubts_about
 from boxtomo.data.events import Event
@@ -24,22 +18,28 @@ from boxtomo.data.formats import Contents, read_source
 from boxtomo.data.inventories import Site, latest_stations
 from boxtomo.data.records import Entry, GroundMotion, Record
 from boxtomo.data.stations import Station, checked_station
+from boxtomo.ingest.catalogue import Catalogue
+from boxtomo.ingest.data_index import DataIndex
+from boxtomo.ingest.finding import Walk, expanded
+from boxtomo.ingest.import_log import Added, Remark, Taken
+from boxtomo.ingest.spooling import KEPT, Spool, cut, distinct, store
+from boxtomo.ingest.stored_files import read_channels, write_channels
 from boxtomo.support.errors import InputError, listed
 from boxtomo.support.progress import task
 
 _LARGEST_MOTION, _FEWEST_COUNTS = 10.0, 0.5  # from peak to peak
 
 
-def add_files(holdings: Holdings, paths: Sequence[Path], units: GroundMotion | None) -> Added:
+def add_files(data_index: DataIndex, paths: Sequence[Path], units: GroundMotion | None) -> Added:
     """A file that was named must be readable, or nothing is added; one in a folder or archive is passed over."""
-    files, cache = expanded(paths, holdings.folder.parent), holdings.folder.parent / "cache"
+    files, cache = expanded(paths, data_index.folder.parent), data_index.folder.parent / "cache"
     cache.mkdir(exist_ok=True)
-    before = Holdings.load(holdings.folder)
+    before = DataIndex.load(data_index.folder)
     with (
         tempfile.TemporaryDirectory(".partial", ".add-", cache) as scratch,
         tempfile.TemporaryFile(dir=scratch) as spool,
     ):
-        intake = _Intake(holdings, paths, units, Spool(spool, cache), Catalogue(holdings.events))
+        intake = _Intake(data_index, paths, units, Spool(spool, cache), Catalogue(data_index.events))
         waiting = intake.take_metadata(files, Path(scratch))
         intake.take_records(waiting)
         if not intake.added.taken:
@@ -47,16 +47,16 @@ def add_files(holdings: Holdings, paths: Sequence[Path], units: GroundMotion | N
             raise InputError(first + f" Nor could {others} more file(s) be taken." * bool(others))
         intake.store_records()
     added = intake.added
-    added.events = sum(event != before.events.get(name) for name, event in holdings.events.items())
+    added.events = sum(event != before.events.get(name) for name, event in data_index.events.items())
     added.stations = sum(
-        (holdings.stations.get(name), holdings.inventory_digests.get(name))
+        (data_index.stations.get(name), data_index.inventory_digests.get(name))
         != (before.stations.get(name), before.inventory_digests.get(name))
-        for name in holdings.stations | holdings.inventory_digests
+        for name in data_index.stations | data_index.inventory_digests
     )
-    if holdings.inventory_digests != before.inventory_digests:
-        write_channels(holdings, intake.channels)
-    if holdings.digest != before.digest:
-        holdings.save()
+    if data_index.inventory_digests != before.inventory_digests:
+        write_channels(data_index, intake.channels)
+    if data_index.digest != before.digest:
+        data_index.save()
     added.remarks = list(dict.fromkeys(added.remarks))
     return added
 
@@ -70,7 +70,7 @@ class _RecordFile:
 
 @dataclass
 class _Intake:
-    holdings: Holdings
+    data_index: DataIndex
     named: Sequence[Path]
     units: GroundMotion | None
     spool: Spool
@@ -123,13 +123,13 @@ class _Intake:
         return names
 
     def _take_sites(self, sites: list[Site]) -> None:
-        self.holdings.stations |= {station.name: station for station in latest_stations(sites)}
-        self.channels, more = read_channels(self.holdings), defaultdict(list)
+        self.data_index.stations |= {station.name: station for station in latest_stations(sites)}
+        self.channels, more = read_channels(self.data_index), defaultdict(list)
         for channel in (channel for site in sites for channel in site.channels):
             more[channel.station].append(channel)
         for name, channels in more.items():
             self.channels[name] = merged([*self.channels.get(name, ()), *channels])
-            self.holdings.inventory_digests[name] = channels_digest(self.channels[name])
+            self.data_index.inventory_digests[name] = channels_digest(self.channels[name])
 
     def take_records(self, files: Sequence[_RecordFile]) -> None:
         with task("Reading records") as progress:
@@ -156,7 +156,7 @@ class _Intake:
                 found.append((event.name, self.spool.put(part)))
                 self._inspect(part, event)
         for station in placed:  # a station file overrules a header
-            self.holdings.stations.setdefault(station.name, checked_station(file.place, station))
+            self.data_index.stations.setdefault(station.name, checked_station(file.place, station))
         for name, entry in found:
             self.incoming[name].append((file.place, entry))
         if unmatched:
@@ -166,7 +166,7 @@ class _Intake:
         self._count(file.contents, len(found))
 
     def _parts(self, record: Record, own_event: str | None) -> list[tuple[Event, Record]]:
-        (start, end), known = record.span, self.holdings.events
+        (start, end), known = record.span, self.data_index.events
         events = [known[own_event]] if own_event else self.catalogue.between(start - KEPT[1], end - KEPT[0])
         return [(event, part) for event in events if (part := cut(record, event.time))]
 
@@ -191,10 +191,10 @@ class _Intake:
         with task("Storing records") as progress:
             for number, (name, incoming) in enumerate(self.incoming.items(), 1):
                 entries = distinct(incoming, self.added.remarks)
-                self.added.records += store(self.holdings, name, entries, self.added.remarks)
-                for station in sorted({entry.station for entry in entries.values()} - self.holdings.stations.keys()):
+                self.added.records += store(self.data_index, name, entries, self.added.remarks)
+                for station in sorted({entry.station for entry in entries.values()} - self.data_index.stations.keys()):
                     self._flag(station, "has records but no position. Add its StationXML or a table of stations.")
-                others = self.catalogue.overlapping(self.holdings.events[name])
+                others = self.catalogue.overlapping(self.data_index.events[name])
                 if others and not all("band" in entry.notes for entry in entries.values()):
                     names = listed([f"{other.name} (Mw {other.magnitude:.1f})" for other in others], 3)
                     self._flag(name, f"overlaps another event. Exclude it if its records show the waves of {names}.")

@@ -10,7 +10,7 @@ from concurrent import futures
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from boxtomo.campaign.execution.mpi import join_ranks, rank_threads
+from boxtomo.execution.mpi import join_ranks, rank_threads
 from boxtomo.support.errors import BoxtomoError
 from boxtomo.support.threads import thread_count, using_threads
 

@@ -13,11 +13,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 
-from boxtomo.campaign.execution import board
-from boxtomo.campaign.execution.performing import Assignment, InProcess, overall_progress, perform_for
-from boxtomo.campaign.execution.tasks import Executor, Outcome, Task
 from boxtomo.campaign.simulation import batch_memory
 from boxtomo.campaign.study import Study
+from boxtomo.execution import progress_files
+from boxtomo.execution.performing import Assignment, InProcess, overall_progress, perform_for
+from boxtomo.execution.tasks import Executor, Outcome, Task
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.stopping import catch_stop_signals, stops
 from boxtomo.support.threads import thread_count
@@ -80,7 +80,7 @@ class LocalProcesses:
             self.busy.unregister(worker.answers)
             outcome = worker.outcome()
             self.idle.append(worker) if worker.process.poll() is None else worker.close()
-            board.strike(self.study.folder, task)
+            progress_files.strike(self.study.folder, task)
         return task, outcome
 
     def close(self) -> None:
@@ -98,9 +98,9 @@ class LocalProcesses:
 
 def _default_workers(study: Study) -> int:
     wanted = thread_count() // _THREADS_PER_WORKER
-    if wanted < 2 or not study.holdings.events:
+    if wanted < 2 or not study.data_index.events:
         return 1
-    runs = [study.run_of(name) for name in study.holdings.events]
+    runs = [study.run_of(name) for name in study.data_index.events]
     needed = max(batch_memory(study, [run] * 4)[0] for run in runs)
     return max(1, min(wanted, len(runs) // 4, int(memory_budget() // needed)))
 

@@ -9,10 +9,10 @@ from typing import IO, Any
 import numpy as np
 import obspy
 
-from boxtomo.campaign.holdings import Holdings
-from boxtomo.campaign.intake.account import Remark
 from boxtomo.data import asdf
 from boxtomo.data.records import Entry, Record
+from boxtomo.ingest.data_index import DataIndex
+from boxtomo.ingest.import_log import Remark
 from boxtomo.support.errors import DamagedFileError
 from boxtomo.support.files import digest, explaining_full_disk
 
@@ -78,19 +78,19 @@ def _fingerprints(entries: dict[str, Entry]) -> set[str]:
     return {digest(entry.key, entry.samples, entry.notes) for entry in entries.values()}
 
 
-def store(holdings: Holdings, name: str, incoming: dict[str, Entry], remarks: list[Remark]) -> int:
+def store(data_index: DataIndex, name: str, incoming: dict[str, Entry], remarks: list[Remark]) -> int:
     """With those that the event has already. Returns how many are new or changed."""
-    path = holdings.records_path(name)
+    path = data_index.records_path(name)
 
     def together_with(known: dict[str, Entry]) -> int:
         entries = known | {key: _better(known.get(key), entry) for key, entry in incoming.items()}
         after = _fingerprints(entries)
         if changed := len(after - _fingerprints(known)):
-            asdf.write_records(path, holdings.events[name], entries.values())
-        holdings.record_digests[name] = digest(sorted(after))
+            asdf.write_records(path, data_index.events[name], entries.values())
+        data_index.record_digests[name] = digest(sorted(after))
         return changed
 
-    if name in holdings.record_digests:
+    if name in data_index.record_digests:
         try:
             with asdf.reading(path) as file:
                 return together_with({entry.key: entry for entry in file.entries()})

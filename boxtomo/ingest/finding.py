@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from boxtomo.campaign.intake.account import Remark, refusal
+from boxtomo.ingest.import_log import Remark, refusal
 from boxtomo.support.errors import InputError
 from boxtomo.support.unpacking import Source, is_hidden, unpacked
 

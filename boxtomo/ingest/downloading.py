@@ -11,12 +11,6 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from boxtomo.campaign.held_files import held_stations, read_channels
-from boxtomo.campaign.holdings import file_stem
-from boxtomo.campaign.intake.account import Remark
-from boxtomo.campaign.intake.adding import add_files
-from boxtomo.campaign.intake.catalogue import Catalogue
-from boxtomo.campaign.intake.picking import USUAL_MAGNITUDES, Downloaded, Limits, candidates, described, spread_out
 from boxtomo.campaign.study import Study
 from boxtomo.data.channels import Channel
 from boxtomo.data.event_files import from_catalogue, to_obspy
@@ -25,6 +19,12 @@ from boxtomo.data.fdsn import Request, Service, ServiceError
 from boxtomo.data.formats import contents_of
 from boxtomo.data.record_files import explaining
 from boxtomo.data.station_files import parse_stations
+from boxtomo.ingest.adding import add_files
+from boxtomo.ingest.catalogue import Catalogue
+from boxtomo.ingest.data_index import file_stem
+from boxtomo.ingest.import_log import Remark
+from boxtomo.ingest.picking import USUAL_MAGNITUDES, Downloaded, Limits, candidates, described, spread_out
+from boxtomo.ingest.stored_files import held_stations, read_channels
 from boxtomo.support.errors import BoxtomoError, InputError, listed
 from boxtomo.support.files import decode_text, digest, read_json_if_there, replacing, write_json
 from boxtomo.support.progress import log, showing_progress, task
@@ -126,7 +126,7 @@ def _fetch_event(study: Study, service: Service, event: Event, instruments: list
     duration = study.config.duration_s or surface_wave_end(study.earth, study.band, event, study.box.outline())
     margin = min(2 * study.band.longest, 1800)
     span = [obspy.UTCDateTime(100 * round((event.time + at) / 100)) for at in (-margin, duration + margin)]
-    held = read_channels(study.holdings)
+    held = read_channels(study.data_index)
 
     def requests(channels: list[Channel]) -> list[Request]:
         network, code = channels[0].station.split(".")
@@ -144,8 +144,8 @@ def _fetch_event(study: Study, service: Service, event: Event, instruments: list
 
 
 def _without_records(study: Study, event: Event, instruments: list[list[Channel]]) -> list[Remark]:
-    name = Catalogue(study.holdings.events).take(event)
-    recorded = held_stations(study.holdings, name) if name in study.holdings.record_digests else []
+    name = Catalogue(study.data_index.events).take(event)
+    recorded = held_stations(study.data_index, name) if name in study.data_index.record_digests else []
     silent = sorted({own[0].station for own in instruments}.difference(recorded))
     reason = f"has stations without records. The service had none of {listed(silent)}."
     return [Remark("not taken", name, reason)] if silent else []
@@ -178,7 +178,7 @@ def download(study: Study, wishes: Wishes, dry_run: bool) -> Downloaded:
                     break
                 continue
             with showing_progress(None):
-                found.added.include(add_files(study.holdings, [folder], None))
+                found.added.include(add_files(study.data_index, [folder], None))
             found.added.remarks += _without_records(study, event, instruments)
             in_a_row = 0
             progress(number / len(events))

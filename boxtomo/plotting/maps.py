@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
-from boxtomo.report.coasts import box_shorelines
-from boxtomo.report.style import VEIL, colour_map
+from boxtomo.plotting.coasts import box_shorelines
+from boxtomo.plotting.style import VEIL, colour_map
 
 _PIXELS = 121
 

@@ -1,12 +1,12 @@
-"""The bulky files that `Holdings` lists."""
+"""The bulky files that `DataIndex` lists."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
-from boxtomo.campaign.holdings import Holdings
 from boxtomo.data import asdf
 from boxtomo.data.channels import Channel
 from boxtomo.data.records import Entry, Record
+from boxtomo.ingest.data_index import DataIndex
 from boxtomo.support.files import read_json, with_tuples, write_json
 
 
@@ -14,15 +14,15 @@ def _remedy(event: str) -> str:
     return f"Add the records of {event} again."
 
 
-def held_stations(holdings: Holdings, event: str) -> list[str]:
+def held_stations(data_index: DataIndex, event: str) -> list[str]:
     """Those that have records of an event."""
-    with asdf.reading(holdings.records_path(event), remedy=_remedy(event)) as file:
+    with asdf.reading(data_index.records_path(event), remedy=_remedy(event)) as file:
         return sorted({entry.station for entry in file.entries()})
 
 
-def held_records(holdings: Holdings, event: str) -> Iterator[tuple[str, Iterator[Record]]]:
+def held_records(data_index: DataIndex, event: str) -> Iterator[tuple[str, Iterator[Record]]]:
     """Station by station, each read when it is asked for."""
-    with asdf.reading(holdings.records_path(event), remedy=_remedy(event)) as file:
+    with asdf.reading(data_index.records_path(event), remedy=_remedy(event)) as file:
         entries: dict[str, list[Entry]] = defaultdict(list)
         for entry in file.entries():
             entries[entry.station].append(entry)
@@ -30,11 +30,11 @@ def held_records(holdings: Holdings, event: str) -> Iterator[tuple[str, Iterator
             yield station, (entry.load() for entry in entries[station])
 
 
-def read_channels(holdings: Holdings) -> dict[str, list[Channel]]:
+def read_channels(data_index: DataIndex) -> dict[str, list[Channel]]:
     """By station."""
-    if not holdings.inventory_digests:
+    if not data_index.inventory_digests:
         return {}
-    stored = read_json(holdings.channels_path)
+    stored = read_json(data_index.channels_path)
 
     def channel(fields: dict) -> Channel:
         response = None if fields["response"] is None else stored["responses"][fields["response"]]
@@ -43,7 +43,7 @@ def read_channels(holdings: Holdings) -> dict[str, list[Channel]]:
     return {station: list(map(channel, channels)) for station, channels in stored["channels"].items()}
 
 
-def write_channels(holdings: Holdings, channels: dict[str, list[Channel]]) -> None:
+def write_channels(data_index: DataIndex, channels: dict[str, list[Channel]]) -> None:
     """Each kind of response is written once."""
     numbers: dict[str, int] = {}
 
@@ -51,4 +51,4 @@ def write_channels(holdings: Holdings, channels: dict[str, list[Channel]]) -> No
         return vars(channel) | {"response": channel.response and numbers.setdefault(channel.response, len(numbers))}
 
     listed = {station: list(map(fields, channels[station])) for station in sorted(channels)}
-    write_json(holdings.channels_path, {"channels": listed, "responses": list(numbers)})
+    write_json(data_index.channels_path, {"channels": listed, "responses": list(numbers)})

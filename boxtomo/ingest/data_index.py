@@ -17,7 +17,7 @@ def file_stem(name: str) -> str:
 
 
 @dataclass
-class Holdings:
+class DataIndex:
     """The light index beside the bulky files; saving it is what commits an `add`."""
 
     folder: Path

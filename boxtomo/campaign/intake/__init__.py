@@ -1,1 +1,0 @@
-"""How events, stations and records get into a study."""

@@ -1,0 +1,1 @@
+"""What the stand-alone commands of the four companion methods share."""
