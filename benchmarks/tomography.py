@@ -19,7 +19,7 @@ import numpy as np
 from delay_cases import checkers, recorded, semblance, survey, under_array, wave_times
 from timing import machine, timed_command
 
-from boxtomo.data.delay_tables import Delays, write_delays
+from boxtomo.splitting.delay_tables import Delays, write_delays
 
 FIELDS = "velocity", "anisotropy"
 

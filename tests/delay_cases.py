@@ -8,8 +8,8 @@ import numpy as np
 from obspy.taup import TauPyModel
 from scipy.spatial import Delaunay
 
-from boxtomo.data.delay_tables import Delays
 from boxtomo.earth import geometry
+from boxtomo.splitting.delay_tables import Delays
 
 RADIUS, AXIS_DEG = 6371.0, 33.0
 # Latitude, longitude, share of the events, and greatest depth.

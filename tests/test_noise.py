@@ -12,8 +12,8 @@ from scipy import signal, special
 from studies import command
 
 from boxtomo import api
-from boxtomo.campaign import noise_runs
 from boxtomo.data.path_tables import read_paths
+from boxtomo.noise import correlating as noise_runs
 from boxtomo.noise.crossings import CrossingSettings, NoCurveError, dispersion_curve
 from boxtomo.noise.stack import WINDOW, Stack
 from boxtomo.noise.tilt import cleaned, transfer_functions

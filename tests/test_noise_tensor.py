@@ -15,8 +15,8 @@ from tensor_cases import MODELS, HalfSpace, OneLayer, Wavefield, exact_tensor, w
 
 from boxtomo import api
 from boxtomo.api.tensor import noise_ellipticity, noise_ftan, noise_tensor
-from boxtomo.campaign import noise_runs
 from boxtomo.data.path_tables import read_paths
+from boxtomo.noise import correlating as noise_runs
 from boxtomo.noise.branches import choose_branches
 from boxtomo.noise.ellipticity import RatioCriteria, reciprocal, zh_ratios
 from boxtomo.noise.ftan import analyse, filter_frequencies

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from studies import command, make_study
 
 from boxtomo.api import tomography as api
-from boxtomo.data.delay_tables import write_delays
 from boxtomo.earth import geometry
 from boxtomo.earth.emc import further_fields, write_emc
 from boxtomo.earth.material import Material
 from boxtomo.earth.prem import prem
 from boxtomo.splitting.christoffel import AnisotropicModel, predicted_splitting, shear_waves
+from boxtomo.splitting.delay_tables import write_delays
 from boxtomo.splitting.rays import Rays, squared_sines_from_axis
 from boxtomo.support.errors import InputError
 

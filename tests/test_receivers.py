@@ -14,9 +14,9 @@ from studies import command
 
 from boxtomo import api
 from boxtomo.crust.h_kappa import StackSettings, stacked
+from boxtomo.crust.receiver_files import ReceiverFunction
 from boxtomo.crust.receiver_functions import RECORD, Deconvolution, deconvolved
 from boxtomo.data.band import Sampling
-from boxtomo.data.receiver_files import ReceiverFunction
 
 ONE_LAYER = np.array([[34e3, 6300, 6300 / 1.8, 2750], [0, 8100, 4500, 3330]])
 LAGS = Sampling.spanning(-10, 60, 0.1)

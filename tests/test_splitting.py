@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from studies import command
 
 from boxtomo import api
-from boxtomo.data.delay_tables import read_delays
 from boxtomo.data.phases import first_arrivals
 from boxtomo.data.station_files import parse_stations
 from boxtomo.earth import geometry
 from boxtomo.splitting import silver_chan
+from boxtomo.splitting.delay_tables import read_delays
 
 STEP, TIMES, WINDOW = 0.1, np.arange(-100, 100, 0.1), slice(900, 1150)
 AXIS = np.radians(33)

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from studies import command, make_study
 
 from boxtomo import api
-from boxtomo.campaign.crust_data import CrustFiles, gathered
-from boxtomo.campaign.receiver_runs import read_stacks
 from boxtomo.campaign.study import Study
 from boxtomo.crust.p_coda import CrossConvolution
 from boxtomo.crust.profile import COLUMNS
+from boxtomo.crust.receiver_runs import read_stacks
+from boxtomo.crust.station_data import CrustFiles, gathered
 from boxtomo.data.columns import PLACED_STATION, Column, read_columns, write_columns
 from boxtomo.earth import geometry
 from boxtomo.earth.crust_files import read_crust

@@ -23,9 +23,7 @@ from hypothesis import strategies as st
 from studies import command
 
 from boxtomo.api import tomography as api
-from boxtomo.campaign.tomography_inputs import read_times
 from boxtomo.data.columns import write_columns
-from boxtomo.data.delay_tables import write_delays
 from boxtomo.earth import geometry
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.emc import read_emc
@@ -34,12 +32,14 @@ from boxtomo.earth.prem import prem
 from boxtomo.splitting import recovery
 from boxtomo.splitting.assembly import Settings, assembled, usable_rows
 from boxtomo.splitting.corrections import crustal_delays
+from boxtomo.splitting.delay_tables import write_delays
 from boxtomo.splitting.equations import KINDS, Structure
 from boxtomo.splitting.kernels import hit_quality, zones_of
 from boxtomo.splitting.moho_tables import read_soundings
 from boxtomo.splitting.nodes import Nodes, Smoother, array_box
 from boxtomo.splitting.rays import Rays, arriving, layer_edges
 from boxtomo.splitting.tomography import _plausible
+from boxtomo.splitting.tomography_inputs import read_times
 from boxtomo.support.errors import InputError
 
 CENTRE = -42, 179  # across the date line

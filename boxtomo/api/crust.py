@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths
-from boxtomo.campaign import crust_runs
-from boxtomo.campaign.crust_data import CrustFiles, StationData, full_name, gathered
+from boxtomo.crust import station_runs as crust_runs
 from boxtomo.crust.assembly import assembled, spacing_of, write_assembly
 from boxtomo.crust.joint import Problem, doubts
+from boxtomo.crust.plots import assembly_figure, posterior_figure, stations_figure
 from boxtomo.crust.profile import MOHO, THINNEST_CRUST, Prior
+from boxtomo.crust.station_data import CrustFiles, StationData, full_name, gathered
 from boxtomo.crust.station_tables import doubts_in, read_stations, row_of
 from boxtomo.earth import geometry
 from boxtomo.execution.mpi import join_ranks
 from boxtomo.ingest.finding import Notes
 from boxtomo.plotting.style import save_figure
-from boxtomo.report.station_crust import assembly_figure, posterior_figure, stations_figure
 from boxtomo.standalone.outcomes import (
     Outcome,
     check_ranges,

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.campaign.continuous import Continuous, continuous_records
-from boxtomo.campaign.noise_runs import opened, stack_days, write_cleaned
 from boxtomo.data.path_tables import PathVelocities, write_paths
 from boxtomo.data.records import GroundMotion
+from boxtomo.noise.continuous import Continuous, continuous_records
+from boxtomo.noise.correlating import opened, stack_days, write_cleaned
 from boxtomo.noise.crossings import CrossingSettings, Curve, NoCurveError, dispersion_curve
 from boxtomo.noise.days import LONGEST_PERIOD, DaySettings, vertical
+from boxtomo.noise.plots import cleaning_figure, crossings_figure, section_figure
 from boxtomo.noise.stack import FILE_NAME, Stack, unit_spectra
-from boxtomo.report.noise import cleaning_figure, crossings_figure, section_figure
 from boxtomo.standalone.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import ensure_writable

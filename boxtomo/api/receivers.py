@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.campaign.receiver_runs import cut_for, read_radials, station_functions, write_station
 from boxtomo.crust.h_kappa import StackSettings, doubts, stacked
 from boxtomo.crust.receiver_functions import Deconvolution, Rotation
+from boxtomo.crust.receiver_plots import functions_figure, stacks_figure
+from boxtomo.crust.receiver_runs import cut_for, read_radials, station_functions, write_station
 from boxtomo.data.records import GroundMotion
 from boxtomo.ingest.teleseisms import teleseisms
-from boxtomo.report.receivers import functions_figure, stacks_figure
 from boxtomo.standalone.outcomes import (
     Measured,
     Outcome,

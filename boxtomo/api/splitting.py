@@ -8,14 +8,14 @@ from typing import Literal, cast, get_args
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.campaign.splitting_runs import COMPRESSIONAL, DelaySettings, SplitSettings, gathers, splits
-from boxtomo.data.delay_tables import Delays, write_delays
 from boxtomo.data.inventories import parse_time
 from boxtomo.data.phases import Phase
 from boxtomo.data.records import GroundMotion
 from boxtomo.ingest.teleseisms import teleseisms
-from boxtomo.report.splitting import gather_figure, split_figure
+from boxtomo.splitting.delay_tables import Delays, write_delays
+from boxtomo.splitting.measuring import COMPRESSIONAL, DelaySettings, SplitSettings, gathers, splits
 from boxtomo.splitting.multichannel import Correlating
+from boxtomo.splitting.plots import gather_figure, split_figure
 from boxtomo.standalone.outcomes import (
     Measured,
     Outcome,

@@ -8,13 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.campaign.quake_paths import Measurements, holdings_of, measure_paths
 from boxtomo.data.path_tables import PathVelocities, read_line, read_paths, write_paths
 from boxtomo.data.records import GroundMotion
 from boxtomo.earth.card import load_reference
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.crust_files import read_crust
-from boxtomo.report.surface import depth_figure, maps_figure, paths_figure
 from boxtomo.standalone.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import log, task
@@ -27,6 +25,8 @@ from boxtomo.surface.ensemble import ACCEPTED_CHI_SQUARED, inverted_columns
 from boxtomo.surface.layering import Layering
 from boxtomo.surface.map_files import LEAST_SHARE, LocalCurves, grid_of, read_curves, read_start, write_maps
 from boxtomo.surface.maps import Kernels, Mapping, MapPrior, MapSettings, Terms
+from boxtomo.surface.plots import depth_figure, maps_figure, paths_figure
+from boxtomo.surface.quake_paths import Measurements, holdings_of, measure_paths
 
 _PERIODS = 55.0, 60.0, 70.0, 80.0, 90.0, 100.0, 115.0, 130.0, 150.0, 175.0, 200.0, 225.0, 250.0
 _FEWEST_PERIODS, _SAME_PERIOD = 3, 1.005

@@ -8,19 +8,19 @@ import numpy as np
 
 from boxtomo.api.noise import reading_records, stack_summary
 from boxtomo.api.opening import AnyPath, as_paths
-from boxtomo.campaign.noise_runs import opened, stack_days
-from boxtomo.campaign.tensor_runs import Pair, correlated_pairs, ridges_of, station_ratios
 from boxtomo.data.columns import write_columns
 from boxtomo.data.path_tables import PathVelocities, write_paths
 from boxtomo.data.records import GroundMotion
 from boxtomo.ingest.finding import Notes
 from boxtomo.noise.branches import choose_branches
+from boxtomo.noise.correlating import opened, stack_days
 from boxtomo.noise.days import DaySettings, three_components
 from boxtomo.noise.ellipticity import RatioCriteria, station_mean
 from boxtomo.noise.ftan import Ridge, filter_frequencies
 from boxtomo.noise.normalising import shared_spectra
 from boxtomo.noise.tensor import TensorStack
-from boxtomo.report.tensor import ellipticity_figure, ftan_figure, tensor_figure
+from boxtomo.noise.tensor_plots import ellipticity_figure, ftan_figure, tensor_figure
+from boxtomo.noise.tensor_runs import Pair, correlated_pairs, ridges_of, station_ratios
 from boxtomo.standalone.outcomes import Outcome, check_ranges, checked_folder, checked_output, finished, nothing_left
 from boxtomo.support.threads import using_threads
 

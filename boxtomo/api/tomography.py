@@ -8,19 +8,19 @@ import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
 from boxtomo.api.surface import _crust, _scaled
-from boxtomo.campaign import tomography_files as files
-from boxtomo.campaign.tomography_inputs import is_table, read_times
-from boxtomo.campaign.tomography_models import anisotropic_model
 from boxtomo.data.columns import write_columns
 from boxtomo.data.path_tables import read_line
-from boxtomo.report.tomography import model_figure, prediction_figure, recovery_figure, squeeze_figure
 from boxtomo.splitting import recovery
+from boxtomo.splitting import tomography_files as files
 from boxtomo.splitting.assembly import Settings, Tomography, assembled, usable_rows
 from boxtomo.splitting.christoffel import predicted_splitting
 from boxtomo.splitting.moho_tables import read_soundings
 from boxtomo.splitting.nodes import TOP
 from boxtomo.splitting.prediction_tables import compared, rays_of, read_waves
 from boxtomo.splitting.rays import CORE_PHASES
+from boxtomo.splitting.tomography_inputs import is_table, read_times
+from boxtomo.splitting.tomography_models import anisotropic_model
+from boxtomo.splitting.tomography_plots import model_figure, prediction_figure, recovery_figure, squeeze_figure
 from boxtomo.standalone.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from boxtomo.data.receiver_files import ReceiverFunction
+from boxtomo.crust.receiver_files import ReceiverFunction
 
 _THICKNESS_STEP, _RATIO_STEP = 100.0, 0.005
 _FINE_STEP = 0.02  # s

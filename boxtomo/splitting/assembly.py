@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 from scipy import spatial
 
-from boxtomo.data.delay_tables import Delays
 from boxtomo.earth import geometry
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.splitting.corrections import crustal_delays
+from boxtomo.splitting.delay_tables import Delays
 from boxtomo.splitting.equations import KINDS, Equations, Measurements
 from boxtomo.splitting.kernels import Kernels, hit_quality, zones_of
 from boxtomo.splitting.moho_tables import Soundings

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from boxtomo.data.delay_tables import Delays
+from boxtomo.splitting.delay_tables import Delays
 from boxtomo.splitting.kernels import Kernels
 from boxtomo.splitting.rays import CORE_PHASES
 

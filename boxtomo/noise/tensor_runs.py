@@ -11,10 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from boxtomo.data.correlation_files import read_correlation
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.ingest.finding import Notes, Walk, files_outside, noting_in
+from boxtomo.noise.correlation_files import read_correlation
 from boxtomo.noise.ellipticity import RatioCriteria, Ratios, reciprocal, zh_ratios
 from boxtomo.noise.ftan import Ridge, analyse
 from boxtomo.noise.narrow_bands import Lags, UnmeasurableError

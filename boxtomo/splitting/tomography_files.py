@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from boxtomo.campaign.tomography_models import AXIS_ATTRIBUTE
 from boxtomo.data.columns import write_columns
-from boxtomo.data.delay_tables import write_delays
 from boxtomo.earth.emc import further_fields, write_emc
 from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.splitting.assembly import Tomography
+from boxtomo.splitting.delay_tables import write_delays
 from boxtomo.splitting.equations import KINDS, Structure
 from boxtomo.splitting.rays import reference
+from boxtomo.splitting.tomography_models import AXIS_ATTRIBUTE
 from boxtomo.surface import rays
 
 Fields = dict[str, tuple[np.ndarray, str, str]]

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from boxtomo.campaign.receiver_runs import read_stacks
 from boxtomo.crust.joint import NO_CURVE, Curve
 from boxtomo.crust.p_coda import PWave
+from boxtomo.crust.receiver_runs import read_stacks
 from boxtomo.crust.station_tables import doubts_in
 from boxtomo.data.columns import PLACED_STATION, Column, read_columns, spellings
 from boxtomo.earth import geometry

@@ -12,10 +12,16 @@ import numpy as np
 import obspy
 
 from boxtomo.crust import p_coda
+from boxtomo.crust.receiver_files import (
+    STACKED,
+    Kind,
+    ReceiverFunction,
+    read_receiver_function,
+    write_receiver_function,
+)
 from boxtomo.crust.receiver_functions import NEEDED, RECORD, Deconvolution, Deconvolved, deconvolved, strays
 from boxtomo.data.band import Sampling
 from boxtomo.data.body_waves import Cut
-from boxtomo.data.receiver_files import STACKED, Kind, ReceiverFunction, read_receiver_function, write_receiver_function
 from boxtomo.ingest.data_index import file_stem
 from boxtomo.ingest.finding import ACCOUNT_INSIDE, Walk, files_outside, noting_in
 from boxtomo.ingest.teleseisms import Arrival, Teleseisms

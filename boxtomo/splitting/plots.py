@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from boxtomo.campaign.splitting_runs import Gather, Row
 from boxtomo.plotting.grid_maps import draw_base, grid_to_show, map_longitudes
 from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, RED, colour_map, plain, spread
+from boxtomo.splitting.measuring import Gather, Row
 from boxtomo.splitting.silver_chan import AXES, Split
 
 _MOST_TRACES = 60

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from boxtomo.campaign.receiver_runs import StationFunctions
 from boxtomo.crust.h_kappa import HKappa, StackSettings, delays_per_metre
 from boxtomo.crust.p_coda import stack_of
+from boxtomo.crust.receiver_files import ReceiverFunction
 from boxtomo.crust.receiver_functions import Deconvolution
-from boxtomo.data.receiver_files import ReceiverFunction
+from boxtomo.crust.receiver_runs import StationFunctions
 from boxtomo.plotting.style import AMOUNTS, BLUE, GREEN, RED, colour_map, plain, spread
 
 _MOST_TRACES, _MOST_STATIONS = 50, 12

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 import obspy
 
-from boxtomo.campaign.continuous import Continuous, day_name
 from boxtomo.data.channels import Channel
 from boxtomo.data.records import Record
 from boxtomo.data.stations import Station
 from boxtomo.ingest.data_index import file_stem
+from boxtomo.noise.continuous import Continuous, day_name
 from boxtomo.noise.days import DaySettings, vertical
 from boxtomo.noise.stack import DAY, Stack
 from boxtomo.support.errors import InputError

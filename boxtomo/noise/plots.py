@@ -11,7 +11,7 @@ from boxtomo.noise.crossings import CrossingSettings, Curve, bessel_zeros, smoot
 from boxtomo.noise.days import LONGEST_PERIOD, DaySettings
 from boxtomo.noise.stack import Stack
 from boxtomo.plotting.style import BLUE, RED, plain
-from boxtomo.report.surface import draw_curves, period_axis
+from boxtomo.surface.plots import draw_curves, period_axis
 
 _MOST_TRACES = 40
 _SLOWEST = 1500.0  # m/s, that the section shows

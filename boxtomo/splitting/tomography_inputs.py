@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boxtomo.data.delay_tables import Delays, read_delays
+from boxtomo.splitting.delay_tables import Delays, read_delays
 from boxtomo.splitting.prediction_tables import has_fast_axes, read_waves
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_text
