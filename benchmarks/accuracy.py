@@ -7,7 +7,7 @@ from pathlib import Path
 from studies import mineos_errors
 from timing import case_study, machine, mineos_case, timed_command
 
-from boxtomo.campaign.study import Study
+from boxtomo.workflow.study import Study
 
 
 def main() -> None:

@@ -13,10 +13,6 @@ import numpy as np
 from media import TENSOR
 from timing import machine, timed_command
 
-from boxtomo.campaign.box_stages import complete_simulations
-from boxtomo.campaign.history import History
-from boxtomo.campaign.mirrors import mirror_path
-from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
 from boxtomo.execution import progress_files
@@ -24,6 +20,10 @@ from boxtomo.execution.completing import Stage
 from boxtomo.execution.tasks import Outcome, Task
 from boxtomo.ingest.data_index import DataIndex
 from boxtomo.support.files import write_json
+from boxtomo.workflow.box_stages import complete_simulations
+from boxtomo.workflow.history import History
+from boxtomo.workflow.incident.mirrors import mirror_path
+from boxtomo.workflow.study import Study
 
 STATIONS, UPDATES = 3000, 10
 

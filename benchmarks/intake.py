@@ -17,8 +17,6 @@ from media import TENSOR
 from studies import make_study
 from timing import Cost, machine, timed_command, timed_process
 
-from boxtomo.campaign.observations import observation_paths, observe
-from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.band import Sampling
 from boxtomo.data.event_files import to_obspy
@@ -26,6 +24,8 @@ from boxtomo.data.events import Event
 from boxtomo.data.stations import Station, to_path_components
 from boxtomo.execution.performing import InProcess
 from boxtomo.modes.in_band import BandAcceleration
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms.observations import observation_paths, observe
 
 EVENT = Event("distant", 1.3e9, 45, 150, 30e3, tuple(30 * np.array(TENSOR)), 5.0)
 CONFIG = "box: {latitude: 40, longitude: -105, width_deg: 30, height_deg: 30}\n"

@@ -10,7 +10,6 @@ from media import TENSOR
 from studies import make_study
 from test_inversion import kernels_about, packet_fits
 
-from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
@@ -19,6 +18,7 @@ from boxtomo.measure.wavepackets import Kind
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.modes.summation import ExcitedModes
 from boxtomo.plotting.style import save_figure
+from boxtomo.workflow.study import Study
 
 DEPTHS_KM = np.arange(25, 1600, 35)
 CONFIG = f"""

@@ -17,16 +17,16 @@ from synthetic import Synthetic, around, checkers, event_ring, events_at, statio
 from timing import machine
 
 from boxtomo import api
-from boxtomo.campaign.gradients import exact_gradients
-from boxtomo.campaign.history import History
-from boxtomo.campaign.iterating import ready_events
-from boxtomo.campaign.measuring import measure
-from boxtomo.campaign.schedule import step_of
-from boxtomo.campaign.study import Study
 from boxtomo.earth.box import Box
 from boxtomo.execution.performing import InProcess
 from boxtomo.plotting.style import BLUE, GREEN, RED, save_figure
 from boxtomo.wavefield import solver
+from boxtomo.workflow.history import History
+from boxtomo.workflow.loop import ready_events
+from boxtomo.workflow.schedule import step_of
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms.gradients import exact_gradients
+from boxtomo.workflow.terms.measuring import measure
 
 BOX = Box(40, -105, 26, 26, 400)
 CASE = Synthetic(

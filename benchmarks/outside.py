@@ -8,12 +8,12 @@ from pathlib import Path
 from mineos import CARD
 from timing import case_study, machine, mineos_case, timed_command
 
-from boxtomo.campaign.mirrors import record_mirror
-from boxtomo.campaign.planning import make_plan
-from boxtomo.campaign.simulation import simulate_runs
-from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.support.threads import using_threads
+from boxtomo.workflow.incident.mirrors import record_mirror
+from boxtomo.workflow.planning import make_plan
+from boxtomo.workflow.simulation import simulate_runs
+from boxtomo.workflow.study import Study
 
 DURATION = 3200
 

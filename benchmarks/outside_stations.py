@@ -8,11 +8,11 @@ import numpy as np
 from synthetic import Synthetic, around, checkers, events_at, station_ring
 
 from boxtomo import api
-from boxtomo.campaign.history import History
-from boxtomo.campaign.study import Study
 from boxtomo.earth.box import Box
 from boxtomo.plotting.maps import map_panels, on_map, pixels
 from boxtomo.plotting.style import COLOURS, save_figure
+from boxtomo.workflow.history import History
+from boxtomo.workflow.study import Study
 
 BOX, DEPTH = Box(40, -105, 26, 26, 400), np.array([130e3])
 INSIDE = station_ring(BOX, 6, 5, "XX")

@@ -9,10 +9,10 @@ from studies import make_study
 from timing import SHARED, machine, timed_command
 
 from boxtomo import api
-from boxtomo.campaign.config_file import preset_text
-from boxtomo.campaign.study import Study
 from boxtomo.cli.summaries import plan_text
 from boxtomo.data.events import Event
+from boxtomo.workflow.config_file import preset_text
+from boxtomo.workflow.study import Study
 
 PHYSICS = f"""
 model:

@@ -18,12 +18,6 @@ import yaml
 from timing import SHARED, machine
 
 from boxtomo import api
-from boxtomo.campaign.dispersion_data import dispersion_weight
-from boxtomo.campaign.kernels import Kernels, StoredEquations
-from boxtomo.campaign.measuring import thresholds
-from boxtomo.campaign.observations import measurement_sampling, picked
-from boxtomo.campaign.schedule import step_of
-from boxtomo.campaign.study import Study
 from boxtomo.data.stations import station_frames
 from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.prior import Freedom
@@ -31,6 +25,12 @@ from boxtomo.measure.calibration import path_offsets
 from boxtomo.measure.fit import fit_packets, with_redundancy
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.wavefield.seismograms import Placement
+from boxtomo.workflow.schedule import step_of
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms.dispersion import dispersion_weight
+from boxtomo.workflow.terms.kernels import Kernels, StoredEquations
+from boxtomo.workflow.terms.measuring import thresholds
+from boxtomo.workflow.terms.observations import measurement_sampling, picked
 
 EVENTS = {Placement.REGIONAL: 155, Placement.TELESEISMIC: 122}
 SOURCES = SHARED / "data/na_events_stations"

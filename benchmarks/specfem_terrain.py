@@ -15,13 +15,13 @@ from mineos import error_percent
 from specfem import Specfem, chunk
 from studies import make_study
 
-from boxtomo.campaign.simulation import simulate_runs
-from boxtomo.campaign.study import Study
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.terrain import Terrain
+from boxtomo.workflow.simulation import simulate_runs
+from boxtomo.workflow.study import Study
 
 BAND = Band((60, 80, 200, 300))
 COMPARED = Sampling.spanning(0, 400, 2)  # before surface waves return from the sides of SPECFEM's chunk

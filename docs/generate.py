@@ -11,7 +11,7 @@ import yaml
 from pydantic.fields import FieldInfo
 
 from boxtomo import api
-from boxtomo.campaign.config import section_of, settings
+from boxtomo.workflow.config import section_of, settings
 
 FOLDER = Path(__file__).parent
 START, END = "<!-- written by docs/generate.py -->\n", "<!-- end -->\n"

@@ -7,12 +7,12 @@ from media import TENSOR, stations_at
 from studies import make_study
 from test_inversion import against_solver, kernels_about
 
-from boxtomo.campaign.simulation import simulate_runs
 from boxtomo.data.band import Sampling
 from boxtomo.data.events import Event
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
 from boxtomo.measure.wavepackets import Kind
+from boxtomo.workflow.simulation import simulate_runs
 
 CONFIG = """
 box: {latitude: 0, longitude: 0, width_deg: 30, height_deg: 16, depth_km: 850}

@@ -8,9 +8,6 @@ from small_study import CARD
 from studies import make_study
 
 from boxtomo import api
-from boxtomo.campaign.forward import output_sampling
-from boxtomo.campaign.simulation import simulate_runs
-from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
@@ -18,6 +15,9 @@ from boxtomo.earth import geometry
 from boxtomo.earth.box import Box, cosine_ramp
 from boxtomo.earth.emc import further_fields, write_emc
 from boxtomo.earth.model import FIELDS
+from boxtomo.workflow.forward import output_sampling
+from boxtomo.workflow.simulation import simulate_runs
+from boxtomo.workflow.study import Study
 
 LEAN = {"points_per_wavelength": 4, "absorbing_elements": 1, "core_reflections": False}
 

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 from studies import command, make_study
 
-from boxtomo.campaign.study import Study
 from boxtomo.earth import geometry
 from boxtomo.earth.a3d import LEVEL_SPACINGS, A3d, A3dPerturbation, as_a3d, radial_basis
 from boxtomo.earth.a3d_files import read_a3d, write_a3d
 from boxtomo.earth.box import Box
 from boxtomo.earth.splines import SphericalSplines, geodesic_grid
 from boxtomo.support.errors import InputError
+from boxtomo.workflow.study import Study
 
 BOX = "box: {latitude: 40, longitude: -105, width_deg: 30, height_deg: 24}\nband: {periods_s: [80, 100, 250, 400]}\n"
 DEPTHS = np.arange(35e3, 700e3, 20e3)

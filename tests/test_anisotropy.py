@@ -9,10 +9,6 @@ from synthetic import LEAN, Synthetic, around, blob, event_ring, events_at, stat
 from test_inversion import against_solver, kernels_about, surface_wave_on
 
 from boxtomo import api
-from boxtomo.campaign.config import StepSettings
-from boxtomo.campaign.history import History
-from boxtomo.campaign.simulation import medium_of, simulate_runs
-from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.data.stations import station_frames
 from boxtomo.earth import geometry
@@ -23,6 +19,10 @@ from boxtomo.earth.prem import prem
 from boxtomo.modes.radial_mesh import gauss_rule
 from boxtomo.modes.sensitivity import depth_sensitivity
 from boxtomo.support.errors import InputError
+from boxtomo.workflow.config import StepSettings
+from boxtomo.workflow.history import History
+from boxtomo.workflow.simulation import medium_of, simulate_runs
+from boxtomo.workflow.study import Study
 
 BAND = {"periods_s": [100, 130, 250, 400]}
 

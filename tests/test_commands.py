@@ -19,15 +19,17 @@ from mineos import CARD
 from studies import command, make_study, read_seismograms
 
 from boxtomo import api
-from boxtomo.campaign import batch, iterating, observations, simulation
-from boxtomo.campaign.config import Config
-from boxtomo.campaign.config_file import read_config
-from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.emc import write_emc
 from boxtomo.earth.prem import prem
+from boxtomo.workflow import batch, simulation
+from boxtomo.workflow import loop as iterating
+from boxtomo.workflow.config import Config
+from boxtomo.workflow.config_file import read_config
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms import observations
 
 BOX = "box: {latitude: 0, longitude: 180, width_deg: 14, height_deg: 12, depth_km: 300}\n"
 CONFIG = BOX + (

@@ -15,7 +15,6 @@ from scipy.io import loadmat
 from studies import command, make_study
 
 from boxtomo import api
-from boxtomo.campaign.study import Study
 from boxtomo.data.dispersion_maps import read_maps
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
@@ -26,6 +25,7 @@ from boxtomo.inversion.dispersion import CellCurves
 from boxtomo.inversion.sampling import sample
 from boxtomo.modes.local import Profiles
 from boxtomo.support.errors import InputError
+from boxtomo.workflow.study import Study
 
 BOX = "box: {latitude: 40, longitude: -105, width_deg: 16, height_deg: 12}\n"
 HOMOGENISED = "inversion: {crust: {homogenise: true}}\n"

@@ -12,10 +12,10 @@ from small_study import BOXTOMO, FOLDER, ODD, ROUNDING, model_difference, restar
 from studies import command
 
 from boxtomo import api
-from boxtomo.campaign.execution import jobs
 from boxtomo.execution import performing
 from boxtomo.support.files import shipped_folder
 from boxtomo.support.stopping import Stopped
+from boxtomo.workflow import jobs
 
 # Stands in for every command of the three schedulers. Jobs are files in the queue folder, which the tests run.
 STAND_IN = """#!{python} -S

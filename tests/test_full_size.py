@@ -16,8 +16,6 @@ from test_inversion import against_solver, kernels_about, smooth_anomaly, surfac
 from test_terrain import STATIONS, ocean_errors
 
 from boxtomo import api
-from boxtomo.campaign.simulation import simulate_runs
-from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
@@ -26,6 +24,8 @@ from boxtomo.earth.prem import prem
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.sources import moment_step
+from boxtomo.workflow.simulation import simulate_runs
+from boxtomo.workflow.study import Study
 
 pytestmark = pytest.mark.slow
 

@@ -10,11 +10,6 @@ from media import rugged
 from synthetic import Synthetic, around, blob, events_at, station_grid, station_ring
 from test_inversion import spline_basis
 
-from boxtomo.campaign.config import StepSettings
-from boxtomo.campaign.gradients import exact_gradients
-from boxtomo.campaign.iterating import ready_events
-from boxtomo.campaign.measuring import in_step, measure, thresholds
-from boxtomo.campaign.study import Study
 from boxtomo.earth.box import Box
 from boxtomo.earth.model import FIELDS, EarthModel
 from boxtomo.earth.prem import prem
@@ -29,6 +24,11 @@ from boxtomo.measure.fit import PacketFit, Thresholds
 from boxtomo.measure.misfits import under
 from boxtomo.measure.nuisance import squared_residuals
 from boxtomo.measure.wavepackets import Kind, Packet
+from boxtomo.workflow.config import StepSettings
+from boxtomo.workflow.loop import ready_events
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms.gradients import exact_gradients
+from boxtomo.workflow.terms.measuring import in_step, measure, thresholds
 
 BOX = Box(55, 20, 20, 16, 300)
 MISFITS = ("waveform", "traveltime", "phase")

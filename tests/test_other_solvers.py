@@ -13,7 +13,6 @@ from small_study import CARD, CONFIG, EVENTS, STATIONS
 from studies import command, make_study
 
 from boxtomo import api
-from boxtomo.campaign.study import Study
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.stations import Station
 from boxtomo.earth.card import read_card
@@ -21,6 +20,7 @@ from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.wavefield.outside import MODE_HEADROOM, ModeEarth
 from boxtomo.wavefield.receiver_grid import thinned_line
 from boxtomo.wavefield.recorded import low_pass
+from boxtomo.workflow.study import Study
 
 EXTERNAL = CONFIG.replace("4, absorbing_elements: 1", "6, absorbing_elements: 2") + "outside: {solver: external}\n"
 FAR, SAMPLING = EVENTS[3], Sampling.spanning(-200, 2400, 20)

@@ -10,13 +10,13 @@ from studies import command, make_study, mineos_errors, read_seismograms
 from synthetic import Synthetic, around, blob, events_at, station_ring
 
 from boxtomo import api
-from boxtomo.campaign.observations import wanted_far_stations
-from boxtomo.campaign.simulation import simulate_runs
-from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.data.stations import Station
 from boxtomo.earth.box import Box
 from boxtomo.support.errors import InputError
+from boxtomo.workflow.simulation import simulate_runs
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms.observations import wanted_far_stations
 
 BOX = Box(40, -105, 10, 10, 300)
 

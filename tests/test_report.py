@@ -16,9 +16,6 @@ from small_study import CONFIG, ODD, restarted, stamps
 from studies import command
 
 from boxtomo import api
-from boxtomo.campaign.history import History
-from boxtomo.campaign.observations import measurement_sampling, picked
-from boxtomo.campaign.study import Study
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
@@ -26,6 +23,9 @@ from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.plotting.coasts import box_shorelines
 from boxtomo.report.coverage import EventPaths, path_counts
 from boxtomo.wavefield.specfem.fortran import records, write_record
+from boxtomo.workflow.history import History
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms.observations import measurement_sampling, picked
 
 REGIONS = "report: {depths_km: [100], least_paths: 12, regions: {'$a_$ <b>': [[5, -9], [15, -9], [15, 0], [5, 0]]}}\n"
 

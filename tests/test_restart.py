@@ -33,8 +33,6 @@ from small_study import (
 from studies import command, make_study
 
 from boxtomo import api
-from boxtomo.campaign import batch
-from boxtomo.campaign.study import Study
 from boxtomo.earth.box import Box
 from boxtomo.earth.prem import prem
 from boxtomo.support import locking
@@ -42,6 +40,8 @@ from boxtomo.support.files import file_digest, read_json
 from boxtomo.support.threads import using_threads
 from boxtomo.wavefield.checkpoint import Checkpoint
 from boxtomo.wavefield.solver import Receivers, propagate
+from boxtomo.workflow import batch
+from boxtomo.workflow.study import Study
 
 MEASURED = ("modes", "records", "mirrors")
 

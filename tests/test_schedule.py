@@ -11,15 +11,15 @@ from small_study import CONFIG, ODD, stamps
 from studies import command
 
 from boxtomo import api
-from boxtomo.campaign import batch
-from boxtomo.campaign.history import History
-from boxtomo.campaign.schedule import first_outdated, has_converged
-from boxtomo.campaign.study import Study
 from boxtomo.earth.box import Box
 from boxtomo.earth.model import FIELDS
 from boxtomo.report import resolution, site
 from boxtomo.report.findings import Findings
 from boxtomo.support.errors import InputError
+from boxtomo.workflow import batch
+from boxtomo.workflow.history import History
+from boxtomo.workflow.schedule import first_outdated, has_converged
+from boxtomo.workflow.study import Study
 
 
 def configured(study, inversion, more=""):

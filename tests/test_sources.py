@@ -11,11 +11,11 @@ from small_study import stamps
 from synthetic import Synthetic, around, blob, double_couple, events_at, station_grid, station_ring
 
 from boxtomo import api
-from boxtomo.campaign.history import History
-from boxtomo.campaign.study import Study
 from boxtomo.data.event_files import from_catalogue
 from boxtomo.data.events import Event
 from boxtomo.earth.box import Box
+from boxtomo.workflow.history import History
+from boxtomo.workflow.study import Study
 
 
 def strike_of(event, near):

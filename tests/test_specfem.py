@@ -16,8 +16,6 @@ from small_study import CONFIG, EVENTS, STATIONS, restarted, stamps, start, text
 from studies import command, make_study, read_seismograms
 
 from boxtomo import api
-from boxtomo.campaign import mirrors, specfem_settings
-from boxtomo.campaign.study import Study
 from boxtomo.data.formats import read_file
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
@@ -28,6 +26,8 @@ from boxtomo.wavefield.specfem import inputs, outputs
 from boxtomo.wavefield.specfem.failures import failure, misplaced_receivers
 from boxtomo.wavefield.specfem.launching import MESHER, SOLVER, Launcher
 from boxtomo.wavefield.specfem.par_file import ParFile
+from boxtomo.workflow.incident import mirrors, specfem_settings
+from boxtomo.workflow.study import Study
 
 PAR_FILE = """# the keys that boxtomo reads
 NCHUNKS = 6

@@ -10,15 +10,16 @@ from media import TENSOR, stations_at
 from studies import command, make_study
 
 from boxtomo import api
-from boxtomo.campaign import forward, specfem_runs
-from boxtomo.campaign.mirrors import origins
-from boxtomo.campaign.study import Study
 from boxtomo.data.band import Sampling
 from boxtomo.data.events import Event
 from boxtomo.earth.box import Box
 from boxtomo.earth.emc import write_emc
 from boxtomo.earth.prem import prem
 from boxtomo.execution.performing import InProcess
+from boxtomo.workflow import forward
+from boxtomo.workflow.incident import specfem as specfem_runs
+from boxtomo.workflow.incident.mirrors import origins
+from boxtomo.workflow.study import Study
 
 BUILD = os.environ.get("BOXTOMO_SPECFEM")
 pytestmark = pytest.mark.skipif(not BUILD, reason="BOXTOMO_SPECFEM names no build of SPECFEM3D_GLOBE")

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from studies import command, make_study
 
 from boxtomo import api
-from boxtomo.campaign.study import Study
 from boxtomo.crust.p_coda import CrossConvolution
 from boxtomo.crust.profile import COLUMNS
 from boxtomo.crust.receiver_runs import read_stacks
@@ -25,6 +24,7 @@ from boxtomo.earth.grid import Grid
 from boxtomo.inversion.sampling import convergence, explore
 from boxtomo.surface.map_files import write_maps
 from boxtomo.surface.maps import PhaseMap
+from boxtomo.workflow.study import Study
 
 STATIONS = {"BASIN": ((31.0, -93.0), GRADED_BASIN), "ROCK": ((31.0, -94.0), BEDROCK)}
 FEW = "--models", 4000

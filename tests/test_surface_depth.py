@@ -12,7 +12,6 @@ from studies import command, make_study
 from surface_cases import axis_errors, published_table, read_grids
 
 from boxtomo import api
-from boxtomo.campaign.study import Study
 from boxtomo.data.path_tables import read_paths
 from boxtomo.earth.emc import read_emc
 from boxtomo.earth.layered import LayeredEarth
@@ -20,6 +19,7 @@ from boxtomo.earth.prem import prem
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.partials import PhasePartials
 from boxtomo.surface.layering import Layering
+from boxtomo.workflow.study import Study
 
 AXIS = np.array([0.0, 2.0])
 PERIODS = np.array([55.0, 62, 70, 80, 90, 100, 115, 130, 150, 175, 200, 225, 250])

@@ -11,8 +11,6 @@ from surface_cases import path_velocities
 from synthetic import events_at
 
 from boxtomo import api
-from boxtomo.campaign.demo import correlation_with_truth
-from boxtomo.campaign.study import Study
 from boxtomo.data import asdf
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.path_tables import PathVelocities, read_paths
@@ -24,6 +22,8 @@ from boxtomo.earth.prem import prem
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.summation import ExcitedModes
 from boxtomo.surface.crustal import crustal_slowness
+from boxtomo.workflow.demo import correlation_with_truth
+from boxtomo.workflow.study import Study
 
 
 def perturbed_earth(lid, deep, moho_km):

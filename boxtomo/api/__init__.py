@@ -15,10 +15,6 @@ from boxtomo.api.studies import add, clean, download, init, mirror_add, mirror_p
 from boxtomo.api.surface import surface_depth, surface_map, surface_measure
 from boxtomo.api.tensor import noise_ellipticity, noise_ftan, noise_tensor
 from boxtomo.api.tomography import splitting_invert, splitting_predict, splitting_resolution
-from boxtomo.campaign.appraisal import LCurve
-from boxtomo.campaign.cleaning import Cleaned
-from boxtomo.campaign.execution.submitting import Submitted
-from boxtomo.campaign.planning import Plan
 from boxtomo.ingest.import_log import Added, Remark, Taken
 from boxtomo.ingest.picking import Downloaded, PickedEvent
 from boxtomo.report.crust import Homogenised
@@ -26,6 +22,10 @@ from boxtomo.report.resolution import Recovery
 from boxtomo.standalone.outcomes import Measured, Outcome
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.surface.gabbro import gabbro_fraction
+from boxtomo.workflow.appraisal import LCurve
+from boxtomo.workflow.cleaning import Cleaned
+from boxtomo.workflow.planning import Plan
+from boxtomo.workflow.submitting import Submitted
 
 __all__ = [
     "Added", "BoxtomoError", "Cleaned", "Demo", "Downloaded", "Homogenised", "InputError", "LCurve", "Measured",

@@ -6,20 +6,20 @@ from typing import Any
 
 from boxtomo.api.opening import AnyPath, executor_for, working_on, write_config
 from boxtomo.api.studies import status
-from boxtomo.campaign import demo as synthetic
-from boxtomo.campaign.config_file import preset_text
-from boxtomo.campaign.exclusions import is_excluded
-from boxtomo.campaign.execution import submitting
-from boxtomo.campaign.execution.submitting import Submitted
-from boxtomo.campaign.folder import StudyFolder
-from boxtomo.campaign.history import History
-from boxtomo.campaign.iterating import iterate
-from boxtomo.campaign.sizing import check_size
-from boxtomo.campaign.study import Study
 from boxtomo.execution.mpi import join_ranks
 from boxtomo.execution.schedulers import Queue, refuse_if_queued
 from boxtomo.report.site import write_report
 from boxtomo.support.errors import InputError
+from boxtomo.workflow import demo as synthetic
+from boxtomo.workflow import submitting
+from boxtomo.workflow.config_file import preset_text
+from boxtomo.workflow.exclusions import is_excluded
+from boxtomo.workflow.history import History
+from boxtomo.workflow.loop import iterate
+from boxtomo.workflow.sizing import check_size
+from boxtomo.workflow.store.folder import StudyFolder
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.submitting import Submitted
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, check_choice, executor_for, named_events, working_on
-from boxtomo.campaign.forward import Solver, compare_solvers, take_snapshots, write_seismograms
-from boxtomo.campaign.history import History
-from boxtomo.campaign.stored_checks import write_comparison
-from boxtomo.campaign.study import Study
 from boxtomo.earth.card import load_reference
 from boxtomo.execution.performing import InProcess
 from boxtomo.ingest.data_index import file_stem
@@ -25,6 +21,10 @@ from boxtomo.support.errors import InputError, listed
 from boxtomo.support.files import ensure_writable
 from boxtomo.support.progress import task
 from boxtomo.support.threads import using_threads
+from boxtomo.workflow.forward import Solver, compare_solvers, take_snapshots, write_seismograms
+from boxtomo.workflow.history import History
+from boxtomo.workflow.stored_checks import write_comparison
+from boxtomo.workflow.study import Study
 
 _HIGHEST_MODES_MHZ = 200.0
 _MAP_PERIODS, _MAP_PERIOD_LIMITS = (25.0, 30.0, 40.0, 50.0, 60.0, 80.0, 100.0), (10.0, 300.0)

@@ -6,8 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
-from boxtomo.campaign.config_file import CONFIG_NAME
-from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.execution import progress_files
 from boxtomo.execution.local import local_executor
@@ -18,6 +16,8 @@ from boxtomo.support.errors import InputError, listed
 from boxtomo.support.files import read_text, replacing
 from boxtomo.support.memory import sharing_memory
 from boxtomo.support.threads import using_threads
+from boxtomo.workflow.config_file import CONFIG_NAME
+from boxtomo.workflow.study import Study
 
 AnyPath = str | PathLike[str]
 

@@ -8,10 +8,6 @@ from typing import Literal
 from matplotlib.figure import Figure
 
 from boxtomo.api.opening import AnyPath, check_choice, executor_for, working_on
-from boxtomo.campaign.appraisal import LCurve, appraise, l_curve
-from boxtomo.campaign.history import History
-from boxtomo.campaign.stored_checks import write_appraisal, write_l_curve
-from boxtomo.campaign.study import Study
 from boxtomo.plotting.style import figure_format, save_figure
 from boxtomo.report import export as exports
 from boxtomo.report.crust import Homogenised, write_crust
@@ -21,6 +17,10 @@ from boxtomo.report.resolution import Recovery, export_l_curve, export_resolutio
 from boxtomo.report.site import write_report
 from boxtomo.support.errors import InputError
 from boxtomo.support.threads import using_threads
+from boxtomo.workflow.appraisal import LCurve, appraise, l_curve
+from boxtomo.workflow.history import History
+from boxtomo.workflow.stored_checks import write_appraisal, write_l_curve
+from boxtomo.workflow.study import Study
 
 ModelFormat = Literal["emc", "a3d", "vtk", "csv", "specfem", "quakeml"]
 _FORMAT_OF_SUFFIX: dict[str, ModelFormat] = {".vtk": "vtk", ".vtu": "vtk", ".csv": "csv", ".xml": "quakeml"}

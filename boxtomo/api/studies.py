@@ -6,13 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice, named_events, working_on, write_config
-from boxtomo.campaign import cleaning, other_solvers
-from boxtomo.campaign.cleaning import Cleaned
-from boxtomo.campaign.config_file import preset_text, template_text
-from boxtomo.campaign.history import History
-from boxtomo.campaign.planning import Plan, make_plan
-from boxtomo.campaign.status import read_status
-from boxtomo.campaign.study import Study
 from boxtomo.data.inventories import parse_time
 from boxtomo.data.records import GroundMotion
 from boxtomo.execution.failures import all_failures
@@ -21,6 +14,14 @@ from boxtomo.ingest.import_log import Added
 from boxtomo.ingest.picking import Downloaded, Limits
 from boxtomo.support.errors import InputError
 from boxtomo.support.threads import using_threads
+from boxtomo.workflow import cleaning
+from boxtomo.workflow.cleaning import Cleaned
+from boxtomo.workflow.config_file import preset_text, template_text
+from boxtomo.workflow.history import History
+from boxtomo.workflow.incident import external as other_solvers
+from boxtomo.workflow.planning import Plan, make_plan
+from boxtomo.workflow.status import read_status
+from boxtomo.workflow.study import Study
 
 
 def init(study: AnyPath, *, preset: str | None = None) -> Path:

@@ -169,7 +169,7 @@ def cancel(study: Path) -> None:
 @click.argument("index", type=int)
 def job(study: Path, submission: str, step: int, role: str, count: int, index: int) -> None:
     """What a job script runs."""
-    from boxtomo.campaign.execution import jobs
+    from boxtomo.workflow import jobs
 
     if role in ("advance", "finish"):
         jobs.advance(study, submission, step, last=role == "finish")
@@ -183,8 +183,8 @@ def job(study: Path, submission: str, step: int, role: str, count: int, index: i
 @click.option("--tables", is_flag=True, help="Also the fit by component, kind of packet and set of events.")
 def status(study: Path, as_json: bool, tables: bool) -> None:
     """Show what the study holds, how each iteration fits, and the work in hand."""
-    from boxtomo.campaign.status import read_status  # api.status, without the wait for the rest of the API
     from boxtomo.cli.summaries import status_text, tables_text
+    from boxtomo.workflow.status import read_status  # api.status, without the wait for the rest of the API
 
     found = read_status(study)
     indent = 1 if sys.stdout.isatty() else None  # indenting is slow, and only people need it

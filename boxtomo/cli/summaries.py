@@ -8,9 +8,9 @@ from itertools import groupby
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
-from boxtomo.campaign.fit_tables import fit_tables
 from boxtomo.cli.display import duration_text
 from boxtomo.support.errors import listed
+from boxtomo.workflow.fit_tables import fit_tables
 
 if TYPE_CHECKING:
     from boxtomo.api import Added, Cleaned, LCurve, PickedEvent, Plan, Remark, Resolution, Verification

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from boxtomo.campaign.folder import StudyFolder
 from boxtomo.data import asdf
 from boxtomo.execution import progress_files
 from boxtomo.execution.failures import Failure, failure_of
@@ -15,6 +14,7 @@ from boxtomo.support.errors import BoxtomoError, DamagedFileError, DiskFullError
 from boxtomo.support.files import read_json
 from boxtomo.support.progress import log
 from boxtomo.support.stopping import Stopped, stop_if_asked
+from boxtomo.workflow.store.folder import StudyFolder
 
 _ENDINGS = {"wrong input": InputError, "disk full": DiskFullError, "stopped": Stopped}
 

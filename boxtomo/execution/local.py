@@ -13,14 +13,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 
-from boxtomo.campaign.simulation import batch_memory
-from boxtomo.campaign.study import Study
 from boxtomo.execution import progress_files
 from boxtomo.execution.performing import Assignment, InProcess, overall_progress, perform_for
 from boxtomo.execution.tasks import Executor, Outcome, Task
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.stopping import catch_stop_signals, stops
 from boxtomo.support.threads import thread_count
+from boxtomo.workflow.simulation import batch_memory
+from boxtomo.workflow.study import Study
 
 _THREADS_PER_WORKER = 8
 

@@ -14,7 +14,7 @@ from boxtomo.support.stopping import catch_stop_signals
 from boxtomo.support.threads import thread_count
 
 if TYPE_CHECKING:
-    from boxtomo.campaign.study import Study
+    from boxtomo.workflow.study import Study
 
 
 def _from_launcher(*names: str) -> int:

@@ -10,10 +10,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
-from boxtomo.campaign import forward, gradients, kernels, measuring, mirrors, observations, source_updates, specfem_runs
-from boxtomo.campaign.config import Config
-from boxtomo.campaign.folder import StudyFolder
-from boxtomo.campaign.study import Study
 from boxtomo.execution import progress_files
 from boxtomo.execution.tasks import Outcome, Task
 from boxtomo.support.errors import BoxtomoError, DiskFullError, InputError, listed
@@ -21,6 +17,13 @@ from boxtomo.support.memory import sharing_memory
 from boxtomo.support.progress import Progress, ignore_progress, log, task
 from boxtomo.support.stopping import Stopped, catch_stop_signals, stop_if_asked, stops
 from boxtomo.support.threads import using_threads
+from boxtomo.workflow import forward, source_updates
+from boxtomo.workflow.config import Config
+from boxtomo.workflow.incident import mirrors
+from boxtomo.workflow.incident import specfem as specfem_runs
+from boxtomo.workflow.store.folder import StudyFolder
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms import gradients, kernels, measuring, observations
 
 _WORK: dict[str, Callable[[Study, Task], None]] = {
     "records": observations.records_task,

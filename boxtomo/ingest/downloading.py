@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from boxtomo.campaign.study import Study
 from boxtomo.data.channels import Channel
 from boxtomo.data.event_files import from_catalogue, to_obspy
 from boxtomo.data.events import Event
@@ -29,6 +28,7 @@ from boxtomo.support.errors import BoxtomoError, InputError, listed
 from boxtomo.support.files import decode_text, digest, read_json_if_there, replacing, write_json
 from boxtomo.support.progress import log, showing_progress, task
 from boxtomo.wavefield.seismograms import surface_wave_end
+from boxtomo.workflow.study import Study
 
 _STATIONS_AT_ONCE = 50
 _FEWEST_STATIONS = 3

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.earth import geometry
 from boxtomo.ingest.catalogue import Catalogue
 from boxtomo.ingest.import_log import Added
 from boxtomo.wavefield.seismograms import Placement, is_regional
+from boxtomo.workflow.study import Study
 
 USUAL_MAGNITUDES = {True: (4.8, 6.5), False: (6.0, 7.3)}
 """By whether an event is regional: large enough for long periods, and small enough to be a point."""

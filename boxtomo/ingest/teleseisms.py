@@ -12,7 +12,6 @@ from typing import get_args
 
 import numpy as np
 
-from boxtomo.campaign.config_file import CONFIG_NAME
 from boxtomo.data.body_waves import Cut, Motion, motion_of
 from boxtomo.data.channels import Channel, merged
 from boxtomo.data.formats import Contents, read_source
@@ -30,6 +29,7 @@ from boxtomo.ingest.stored_files import read_channels
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
 from boxtomo.support.threads import parallel_map
+from boxtomo.workflow.config_file import CONFIG_NAME
 
 DISTANCES_DEG: dict[Phase, tuple[float, float]] = {
     "P": (30, 90),

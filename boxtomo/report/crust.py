@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from boxtomo.campaign.dispersion_data import crust_curves, crust_fit, dispersion_summary, with_crust
-from boxtomo.campaign.study import Study
 from boxtomo.earth import geometry
 from boxtomo.earth.crust import SMOOTH_LAYERS
 from boxtomo.earth.model import EarthModel
@@ -18,6 +16,8 @@ from boxtomo.plotting.maps import map_panels, pixels
 from boxtomo.plotting.style import SPEEDS, save_figure
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import write_csv
+from boxtomo.workflow.study import Study
+from boxtomo.workflow.terms.dispersion import crust_curves, crust_fit, dispersion_summary, with_crust
 
 _INTERVAL = [50, 5, 95]  # percentiles
 _CRUST_COLUMNS = (

@@ -8,9 +8,6 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from boxtomo.campaign.history import History
-from boxtomo.campaign.specfem_runs import mesh_note
-from boxtomo.campaign.study import Study
 from boxtomo.data.event_files import write_quakeml
 from boxtomo.earth import geometry
 from boxtomo.earth.a3d import as_a3d
@@ -27,6 +24,9 @@ from boxtomo.support.errors import InputError
 from boxtomo.support.files import ensure_writable, replacing, write_csv
 from boxtomo.support.progress import log
 from boxtomo.wavefield.specfem.model_files import SAME_MESH_MODEL, WRITTEN_MODEL, OutsideModel, Slice
+from boxtomo.workflow.history import History
+from boxtomo.workflow.incident.specfem import mesh_note
+from boxtomo.workflow.study import Study
 
 _GRID_STEPS_DEG = (2.0, 1.0, 0.5, 0.25, 0.125)
 

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from boxtomo.campaign.stored_checks import read_comparisons, read_l_curve
 from boxtomo.earth.model import PARAMETERS, Perturbation
 from boxtomo.report import coverage, further, mantle, resolution, traces
 from boxtomo.report.findings import Baseline, Findings
 from boxtomo.report.sections import Place, Section, checked_sections
 from boxtomo.support.errors import InputError, listed
+from boxtomo.workflow.stored_checks import read_comparisons, read_l_curve
 
 
 class NotComputedError(InputError):

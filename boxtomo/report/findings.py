@@ -7,16 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from boxtomo.campaign.appraisal import Appraisal
-from boxtomo.campaign.history import History
-from boxtomo.campaign.stored_checks import read_appraisal
-from boxtomo.campaign.study import Study
 from boxtomo.data.events import Event
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth.model import PARAMETERS, EarthModel, Perturbation
 from boxtomo.report.coverage import EventPaths, between_cells, path_counts
 from boxtomo.support.files import csv_text
+from boxtomo.workflow.appraisal import Appraisal
+from boxtomo.workflow.history import History
+from boxtomo.workflow.stored_checks import read_appraisal
+from boxtomo.workflow.study import Study
 
 Baseline = Literal["reference", "mean", "start", "absolute"]
 

@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from boxtomo.campaign.appraisal import Appraisal, LCurve, Test
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth import geometry
 from boxtomo.earth.grid import Grid
@@ -20,6 +19,7 @@ from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, RED, SYMBOLS, save_fi
 from boxtomo.report.export import geographic_grid
 from boxtomo.report.sections import Section, centre_lines
 from boxtomo.support.files import FORMAT_VERSION, replacing, write_csv
+from boxtomo.workflow.appraisal import Appraisal, LCurve, Test
 
 _UNDER_ARRAY = 250e3  # from a station
 _MAP_COLUMNS = 4

@@ -9,9 +9,6 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
-from boxtomo.campaign.fit_tables import fit_tables
-from boxtomo.campaign.history import History
-from boxtomo.campaign.stored_checks import read_comparisons
 from boxtomo.earth.model import Perturbation
 from boxtomo.plotting.style import save_figure
 from boxtomo.report.figures import FIGURES, Choice, NotComputedError, draw, map_depths_km
@@ -22,6 +19,9 @@ from boxtomo.report.resolution import recoveries
 from boxtomo.report.sections import centre_lines
 from boxtomo.support.files import write_text
 from boxtomo.support.progress import task
+from boxtomo.workflow.fit_tables import fit_tables
+from boxtomo.workflow.history import History
+from boxtomo.workflow.stored_checks import read_comparisons
 
 _MOST_ROWS = 2000
 

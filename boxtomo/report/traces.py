@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import CubicSpline
 
-from boxtomo.campaign.forward import Comparison
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.plotting.style import BLUE, RED, SKY
 from boxtomo.report.findings import Findings, ShownPacket
+from boxtomo.workflow.forward import Comparison
 
 _RECORD, _START, _LATEST = "black", SKY, RED
 _MOST_STATIONS = 20

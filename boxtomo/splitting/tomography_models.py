@@ -5,8 +5,6 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from boxtomo.campaign.history import History
-from boxtomo.campaign.study import Study
 from boxtomo.earth.emc import read_emc
 from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.earth.grid import Grid
@@ -14,6 +12,8 @@ from boxtomo.earth.material import Material
 from boxtomo.splitting.christoffel import AnisotropicModel
 from boxtomo.splitting.rays import reference
 from boxtomo.support.errors import InputError
+from boxtomo.workflow.history import History
+from boxtomo.workflow.study import Study
 
 AXIS_ATTRIBUTE = "hexagonal_axis_deg"
 

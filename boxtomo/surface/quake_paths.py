@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from boxtomo.campaign.config_file import CONFIG_NAME
 from boxtomo.data.band import Sampling
 from boxtomo.data.channels import Channel
 from boxtomo.data.events import Event
@@ -31,6 +30,7 @@ from boxtomo.support.progress import task
 from boxtomo.support.threads import parallel_map
 from boxtomo.surface.branches import Branches
 from boxtomo.surface.phase import REASONS, PathRecord, band_for, end_of_waves
+from boxtomo.workflow.config_file import CONFIG_NAME
 
 _SAMPLES_PER_PERIOD, _STATIONS_AT_ONCE = 4, 50
 _DEPTH_ERROR = 10e3  # of a centroid, and what a wrong crust at the source amounts to

@@ -1,0 +1,83 @@
+"""The events, stations and wavepackets that the user leaves out, and the channels that are to be turned over."""
+
+import difflib
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+from boxtomo.data.processing import COMPONENTS
+from boxtomo.data.records import Record
+from boxtomo.data.stations import Station
+from boxtomo.measure.screening import SAMPLES_PER_PERIOD, with_enough_stations
+from boxtomo.measure.wavepackets import Packet
+from boxtomo.support.errors import InputError, listed
+from boxtomo.support.progress import log
+from boxtomo.workflow.config import ExcludedPacket
+from boxtomo.workflow.study import Study
+
+
+def _matches(name: str, pattern: str) -> bool:
+    return name == pattern or fnmatchcase(name, pattern)
+
+
+def _station_part(channel: str) -> str:
+    return ".".join(channel.split(".")[:2])
+
+
+def check_names(study: Study) -> None:
+    """A misspelt name would leave in what was to be left out."""
+    exclude, data_index = study.config.exclude, study.data_index
+    named: list[tuple[str, Sequence[str], Collection[str]]] = [
+        ("exclude.events", exclude.events, data_index.events),
+        ("exclude.stations", exclude.stations, data_index.stations),
+        ("exclude.packets", [packet.event for packet in exclude.packets], data_index.events),
+        ("exclude.packets", [packet.station for packet in exclude.packets], data_index.stations),
+        ("measurement.reversed", list(map(_station_part, study.config.measurement.reversed)), data_index.stations),
+    ]
+    for key, patterns, known in named:
+        for pattern in dict.fromkeys(patterns):
+            if pattern not in known and not any(_matches(name, pattern) for name in known):
+                close = difflib.get_close_matches(pattern, known, 1, 0.4)
+                remedy = f"Did you mean {close[0]}?" if close else f"Use names such as {listed(sorted(known), 3)}."
+                raise InputError(f"{study.config_path}: {key} names {pattern}, which the study lacks. {remedy}")
+
+
+def is_excluded(study: Study, event: str) -> bool:
+    return any(_matches(event, pattern) for pattern in study.config.exclude.events)
+
+
+def with_exclusions(study: Study, event: str, stations: Sequence[Station], packets: list[Packet]) -> list[Packet]:
+    exclude, step = study.config.exclude, study.band.shortest / SAMPLES_PER_PERIOD
+    rules, whole = [rule for rule in exclude.packets if _matches(event, rule.event)], is_excluded(study, event)
+    gone, used = [any(_matches(s.name, pattern) for pattern in exclude.stations) for s in stations], set()
+
+    def hits(rule: ExcludedPacket, packet: Packet) -> bool:
+        return (
+            _matches(stations[packet.station].name, rule.station)
+            and rule.component in (None, COMPONENTS[packet.component])
+            and (rule.time_s is None or step * packet.first <= rule.time_s < step * packet.stop)
+        )
+
+    def checked(packet: Packet) -> Packet:
+        used.update(own := [rule for rule in rules if hits(rule, packet)])
+        key = "events" if whole else "stations" if gone[packet.station] else "packets" if own else ""
+        return replace(packet, problem=f"excluded: by exclude.{key}", family=-1) if key else packet
+
+    kept = list(map(checked, packets))
+    for rule in rules:
+        if rule not in used and rule.event == event:
+            log.warning("exclude.packets has an entry for %s at %s that meets no wavepacket.", event, rule.station)
+    return with_enough_stations(kept)
+
+
+def reversals(study: Study, station: str) -> list[str]:
+    """The patterns of measurement.reversed that concern a station."""
+    return [pattern for pattern in study.config.measurement.reversed if _matches(station, _station_part(pattern))]
+
+
+def turned_over(record: Record, patterns: Sequence[str]) -> Record:
+    if not any(_matches(name, pattern) for pattern in patterns for name in (record.station, record.trace.id)):
+        return record
+    trace = record.trace.copy()
+    trace.data = -trace.data.astype(float)
+    return replace(record, trace=trace)

@@ -1,0 +1,211 @@
+"""Meshes the outside Earth once with SPECFEM3D_GLOBE, and runs events in it."""
+
+import math
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boxtomo.data.events import Event, PointForce
+from boxtomo.earth import geometry
+from boxtomo.execution.completing import Workload, complete
+from boxtomo.execution.tasks import Executor, Task
+from boxtomo.ingest.data_index import file_stem
+from boxtomo.support.errors import BoxtomoError, InputError
+from boxtomo.support.files import file_digest, read_json, replacing, write_json
+from boxtomo.support.locking import locked
+from boxtomo.support.progress import Progress, ignore_progress, log, task
+from boxtomo.wavefield.recorded import Collector, Listeners
+from boxtomo.wavefield.seismograms import Run
+from boxtomo.wavefield.specfem import inputs, outputs
+from boxtomo.wavefield.specfem.failures import misplaced_receivers, misplacement
+from boxtomo.wavefield.specfem.launching import MESHER, SOLVER, Launcher, await_survivor, program_log
+from boxtomo.wavefield.specfem.model_files import SAME_MESH_MODEL, OutsideModel, Slice
+from boxtomo.workflow.incident.specfem_settings import checked_launcher, earth_settings, outside_key, par_file
+from boxtomo.workflow.study import Study
+
+# In shortest periods. SPECFEM thins its output with no filter, so the source's pulse must take out what would alias.
+_HALF_DURATION, _LONGEST_STEP = 0.4, 0.2
+_SAMPLES_PER_FLUSH = 20
+_TRIAL_STEPS = 10
+_TRIAL_RECEIVERS = 2000
+_NOTABLE_MISMATCH_PERCENT = 0.3
+
+
+def mesh_note(study: Study) -> Path:
+    """It exists once the mesh is made and tried."""
+    launcher, found = checked_launcher(study), par_file(study)
+    ranks = found.number("NPROC_XI"), found.number("NPROC_ETA")
+    build = file_digest(launcher.build / "bin" / MESHER)
+    return study.cache_path("specfem", "mesh", outside_key(study), ranks, build, suffix="") / "mesh.json"
+
+
+def complete_mesh(study: Study, executor: Executor) -> None:
+    source, copy = par_file(study).path, study.data_index.folder / "Par_file"
+    if source != copy:
+        with replacing(copy) as temporary:
+            shutil.copyfile(source, temporary)
+    complete(study, executor, Workload("mesh", "SPECFEM's mesh", {"the mesh": mesh_note(study)}, specfem=True))
+
+
+def _outside_model(study: Study) -> OutsideModel:
+    return OutsideModel(study.terrain, study.start, study.relaxation.period)
+
+
+def _texts(study: Study, event: Event, points: np.ndarray, depths: np.ndarray) -> dict[str, str]:
+    """An event's depth becomes that below SPECFEM's solid surface."""
+    found, earth = par_file(study), study.earth
+    water = 0.0 if study.config.physics.topography else earth.radius - earth.solid_radius
+    source = max(event.depth - water, 0.0), _HALF_DURATION * study.band.shortest
+    flattened = found.flag("ELLIPTICITY")
+    stations = {"STATIONS": inputs.receivers_text(points, depths, flattened)}
+    if isinstance(event, PointForce):
+        return {"FORCESOLUTION": inputs.force_text(event, source[1], flattened)} | stations
+    return {"CMTSOLUTION": inputs.source_text(event, *source, flattened)} | stations
+
+
+def _trial_texts(study: Study) -> dict[str, str]:
+    """A source in the middle of the box, and receivers all over the mirror."""
+    points, radii = (values[:: len(values) // _TRIAL_RECEIVERS + 1] for values in study.mirror.positions)
+    latitude, longitude = map(float, geometry.to_geographic(study.box.axes[0]))
+    event = Event("trial", 1e9, latitude, longitude, 50e3, (1e18, -1e18, 0, 0, 0, 0))
+    return _texts(study, event, points, np.maximum(study.earth.solid_radius - radii, 0))
+
+
+def _run_mesher(study: Study, launcher: Launcher, folder: Path, progress: Progress) -> outputs.Log:
+    """A model is written on the points of a first mesh, and again if the final mesh turns out to have others."""
+    found, texts = par_file(study), _trial_texts(study)
+    if study.config.outside.specfem.model == "par_file":
+        inputs.prepare_folder(folder, launcher.build, found, texts)
+        return launcher.run(folder, MESHER, progress)
+    (folder / "DATA/GLL").mkdir(parents=True)
+    inputs.prepare_folder(folder, launcher.build, found.with_values({"MODEL": SAME_MESH_MODEL}), texts)
+    launcher.run(folder, MESHER, progress)
+    inputs.prepare_folder(folder, launcher.build, found, texts)
+    model = _outside_model(study)
+    for _ in range(2):
+        progress(0.5)
+        shapes = []
+        for piece in Slice.all_in(folder):
+            model.write(piece, folder / "DATA/GLL")
+            shapes.append(piece.shape_digest)
+        meshed = launcher.run(folder, MESHER, progress)
+        if shapes == [piece.shape_digest for piece in Slice.all_in(folder)]:
+            return meshed
+    raise BoxtomoError(f"{folder}: SPECFEM's mesh changes from run to run. Set outside.specfem.model to par_file.")
+
+
+@contextmanager
+def _own(folder: Path) -> Iterator[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder, "SPECFEM"):
+        yield folder / "run"
+
+
+def mesh_task(study: Study, job: Task) -> None:
+    note, launcher = study.folder / job.results["the mesh"], checked_launcher(study)
+    with _own(note.parent) as folder, task(job.label) as progress:
+        trial = folder.with_name("trial")
+        for used, program in ((folder, MESHER), (trial, SOLVER)):
+            await_survivor(used, program, ignore_progress)
+            shutil.rmtree(used, ignore_errors=True)
+        meshed = _run_mesher(study, launcher, folder, progress)
+        steps = {"NSTEP": _TRIAL_STEPS, "NTSTEP_BETWEEN_OUTPUT_SEISMOS": 100 * _TRIAL_STEPS}
+        inputs.prepare_folder(trial, launcher.build, par_file(study).with_values(steps), _trial_texts(study), folder)
+        tried = launcher.run(trial, SOLVER, ignore_progress)
+        shutil.rmtree(trial)
+        write_json(note, {"version": meshed.word("Version"), "time_step_s": tried.number("  time step:")})
+
+
+def mismatch(study: Study) -> dict[str, dict[str, float]]:
+    """Between SPECFEM's model and the box's, on the mirror."""
+    note = mesh_note(study)
+    path = note.with_name(f"mismatch-{study.mirror_key}-{study.outside_model_key}.json")
+    if not path.exists():
+        write_json(path, _outside_model(study).mismatch(note.with_name("run"), study.mirror))
+    return read_json(path)
+
+
+def report_mismatch(found: dict[str, dict[str, float]]) -> None:
+    if not found:
+        return
+    name, worst = max(found.items(), key=lambda item: item[1]["rms_percent"])
+    problem = (
+        f"On the mirror, SPECFEM's {name} differs from the box's by {worst['rms_percent']:.2f}% rms, and by "
+        f"{worst['largest_percent']:+.1f}% at latitude {worst['latitude']:.1f}, longitude {worst['longitude']:.1f}, "
+        f"{worst['depth_km']:.0f} km deep."
+    )
+    if worst["rms_percent"] > _NOTABLE_MISMATCH_PERCENT:
+        log.warning(
+            "%s The difference scatters waves. Set outside.specfem.model to start, or give the study SPECFEM's Earth "
+            "as model.reference and model.start. boxtomo verify shows the effect.",
+            problem,
+        )
+    else:
+        log.debug("%s", problem)
+
+
+def _run_settings(study: Study, run: Run, time_step: float) -> dict[str, object]:
+    """Flushes are a multiple of the stride squared, which suits arrays that are thinned once or twice."""
+    period = study.band.shortest
+    stride = max(1, int(math.sqrt(_LONGEST_STEP * period / time_step)))
+    return {
+        "USE_FORCE_POINT_SOURCE": isinstance(run.event, PointForce),
+        "RECORD_LENGTH_IN_MINUTES": round(run.mirror_end / 60, 3),
+        "NTSTEP_BETWEEN_OUTPUT_SAMPLE": stride,
+        "NTSTEP_BETWEEN_OUTPUT_SEISMOS": _SAMPLES_PER_FLUSH * stride**2,
+    }
+
+
+def _collected(study: Study, run: Run, listeners: Listeners, folder: Path) -> Collector:
+    def to_own_source(frequency: np.ndarray) -> np.ndarray:
+        pulse = inputs.pulse_spectrum(frequency, _HALF_DURATION * study.band.shortest)
+        return run.event.rate_spectrum(frequency) / pulse
+
+    collector = Collector(listeners, study.band, run, to_own_source, study.folder / "cache")
+    misplaced = misplaced_receivers(program_log(folder, SOLVER))
+    for names, motion, sampling in outputs.displacement(folder / "OUTPUT_FILES"):
+        if sampling.end < run.end:
+            raise BoxtomoError(f"{folder}: SPECFEM's records end at {sampling.end:.0f} s, before {run.end:.0f} s.")
+        placed = [name not in misplaced for name in names]
+        collector.take(np.array([int(name.removeprefix("BX.R")) for name in names])[placed], motion[placed], sampling)
+    if collector.lacks_too_many or not (listeners.grid or collector.seen.all()):
+        raise BoxtomoError(
+            f"{folder}: SPECFEM gave no record for {np.sum(~collector.seen)} of {len(listeners)} receivers. "
+            "See OUTPUT_FILES/output_solver.txt there."
+        )
+    return collector
+
+
+@contextmanager
+def recording(study: Study, run: Run, listeners: Listeners) -> Iterator[tuple[Collector, dict[str, Any]]]:
+    """One event's records, and what to note with them. SPECFEM's own files go once the block has stored them."""
+    launcher, note = checked_launcher(study), mesh_note(study)
+    meshed, texts = read_json(note), _texts(study, run.event, *listeners.positions)
+    found = par_file(study).with_values(_run_settings(study, run, meshed["time_step_s"]))
+    parent = study.cache_path("specfem", file_stem(run.event.name), outside_key(study), run, texts, suffix="")
+    with _own(parent) as folder:
+        with task(f"SPECFEM: {run.event.name}") as progress:
+            await_survivor(folder, SOLVER, progress)
+            earlier = program_log(folder, SOLVER)
+            if not earlier.finished or misplacement(earlier):
+                shutil.rmtree(folder, ignore_errors=True)
+                inputs.prepare_folder(folder, launcher.build, found, texts, note.with_name("run"))
+                launcher.run(folder, SOLVER, progress)
+        try:
+            collector = _collected(study, run, listeners, folder)
+        except BoxtomoError as error:
+            if type(error) in (BoxtomoError, InputError):  # its files are at fault, so they are not used again
+                earlier.path.replace(earlier.path.with_suffix(".refused.txt"))
+            raise
+        about = {
+            "solver": f"SPECFEM3D_GLOBE {meshed['version']}",
+            "sha256": file_digest(launcher.build / "bin" / SOLVER),
+            "settings": earth_settings(study),
+            "mismatch": mismatch(study),
+        }
+        yield collector, about
+    shutil.rmtree(parent, ignore_errors=True)

@@ -1,0 +1,37 @@
+"""Models as files, and the folder in the cache that holds what is computed in each."""
+
+from pathlib import Path
+
+from boxtomo.earth.model import FIELDS, EarthModel, SplineBasis
+from boxtomo.earth.splines import RadialSplines, SphericalSplines
+from boxtomo.support.files import digest, loose_digest, read_arrays, write_arrays
+from boxtomo.workflow.study import Study
+
+
+def read_model(study: Study, path: Path) -> EarthModel:
+    stored = read_arrays(path)
+    names = tuple(name for name in FIELDS if f"{name}_knots" in stored)
+    lateral = tuple(SphericalSplines(stored[f"{name}_knots"], stored[f"{name}_spacings"]) for name in names)
+    basis = SplineBasis(lateral, RadialSplines(stored["knot_depths"]), names)
+    return study.model(basis, stored["coefficients"], stored.get("crust_change"))
+
+
+def write_model(path: Path, model: EarthModel) -> None:
+    lateral: dict[str, object] = {} if model.crust_change is None else {"crust_change": model.crust_change}
+    for parameter, splines in zip(model.basis.names, model.basis.lateral, strict=True):
+        lateral |= {f"{parameter}_knots": splines.knots, f"{parameter}_spacings": splines.spacings}
+    write_arrays(path, coefficients=model.coefficients, knot_depths=model.basis.radial.knot_depths, **lateral)
+
+
+def model_folder(study: Study, model: EarthModel) -> Path:
+    """The starting model's is the same whatever its splines, and a field that is zero does not count."""
+    model = model.with_fields(model.changed_fields)
+    update = (loose_digest(model.basis), model.coefficients) if model.coefficients.any() else None
+    return study.folder / "cache" / "models" / digest(study.medium_key, update, model.crust_change)
+
+
+def shared_model(study: Study, model: EarthModel) -> str:
+    """Writes it for workers, and returns its place in the study."""
+    path = model_folder(study, model) / f"model-{loose_digest(model.basis)}.npz"
+    write_model(path, model)
+    return str(path.relative_to(study.folder))
