@@ -9,7 +9,6 @@ import numpy as np
 from boxtomo.api.opening import AnyPath, check_choice, executor_for, named_events, working_on
 from boxtomo.earth.card import load_reference
 from boxtomo.execution.performing import InProcess
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.energy import Gravity
 from boxtomo.plotting.style import save_figure
@@ -18,7 +17,7 @@ from boxtomo.report.export import export_modes
 from boxtomo.report.traces import solver_comparison
 from boxtomo.report.wavefield import wavefield_figure, write_for_paraview
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import ensure_writable
+from boxtomo.support.files import ensure_writable, file_stem
 from boxtomo.support.progress import task
 from boxtomo.support.threads import using_threads
 from boxtomo.workflow.forward import Solver, compare_solvers, take_snapshots, write_seismograms

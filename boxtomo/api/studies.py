@@ -65,7 +65,7 @@ def download(
     `catalogue` is a file of moment tensors or an FDSN event service; `start` and `end` are UTC, such as "2012-03-01".
     `channels` lists the preferred ones first. A dry run only picks. Started again, it fetches what is missing.
     """
-    from boxtomo.campaign.intake import downloading  # ObsPy's clients are slow to import
+    from boxtomo.ingest import downloading  # ObsPy's clients are slow to import
 
     if events < 1 or not timeout_s > 0:
         raise InputError(f"events is {events} and timeout_s is {timeout_s:g}. Make both positive.")

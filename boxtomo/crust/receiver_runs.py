@@ -22,9 +22,9 @@ from boxtomo.crust.receiver_files import (
 from boxtomo.crust.receiver_functions import NEEDED, RECORD, Deconvolution, Deconvolved, deconvolved, strays
 from boxtomo.data.band import Sampling
 from boxtomo.data.body_waves import Cut
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.ingest.finding import ACCOUNT_INSIDE, Walk, files_outside, noting_in
 from boxtomo.ingest.teleseisms import Arrival, Teleseisms
+from boxtomo.support.files import file_stem
 from boxtomo.support.progress import task
 
 _LONGEST_PERIOD = 25.0

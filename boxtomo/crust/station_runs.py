@@ -12,8 +12,7 @@ from boxtomo.crust.profile import COLUMNS, UNITS, depths_to, rock_at
 from boxtomo.crust.station_tables import TABLE_NAME
 from boxtomo.data.columns import write_columns
 from boxtomo.execution.calls import is_shared_out, shared_out
-from boxtomo.ingest.data_index import file_stem
-from boxtomo.support.files import read_json_if_there, write_json
+from boxtomo.support.files import file_stem, read_json_if_there, write_json
 from boxtomo.support.progress import task
 from boxtomo.support.stopping import stop_if_asked
 

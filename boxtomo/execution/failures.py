@@ -5,8 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from boxtomo.ingest.data_index import file_stem
-from boxtomo.support.files import read_json_if_there, write_json
+from boxtomo.support.files import file_stem, read_json_if_there, write_json
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,12 @@
 """The events, stations and records that a study has taken in, under its data/ folder."""
 
-import re
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Self
 
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
-from boxtomo.support.files import digest, read_json, write_json
-
-
-def file_stem(name: str) -> str:
-    """A name that every file system takes, and that differs for different names."""
-    safe = re.sub(r"[^A-Za-z0-9_.-]", "_", name).lstrip(".-")[:80]
-    return safe if safe == name else f"{safe}-{digest(name)[:6]}"
+from boxtomo.support.files import digest, file_stem, read_json, write_json
 
 
 @dataclass

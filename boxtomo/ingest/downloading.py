@@ -20,12 +20,11 @@ from boxtomo.data.record_files import explaining
 from boxtomo.data.station_files import parse_stations
 from boxtomo.ingest.adding import add_files
 from boxtomo.ingest.catalogue import Catalogue
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.ingest.import_log import Remark
 from boxtomo.ingest.picking import USUAL_MAGNITUDES, Downloaded, Limits, candidates, described, spread_out
 from boxtomo.ingest.stored_files import held_stations, read_channels
 from boxtomo.support.errors import BoxtomoError, InputError, listed
-from boxtomo.support.files import decode_text, digest, read_json_if_there, replacing, write_json
+from boxtomo.support.files import decode_text, digest, file_stem, read_json_if_there, replacing, write_json
 from boxtomo.support.progress import log, showing_progress, task
 from boxtomo.wavefield.seismograms import surface_wave_end
 from boxtomo.workflow.study import Study

@@ -13,12 +13,11 @@ import obspy
 from boxtomo.data.channels import Channel
 from boxtomo.data.records import Record
 from boxtomo.data.stations import Station
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.noise.continuous import Continuous, day_name
 from boxtomo.noise.days import DaySettings, vertical
 from boxtomo.noise.stack import DAY, Stack
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import replacing
+from boxtomo.support.files import file_stem, replacing
 from boxtomo.support.progress import task
 from boxtomo.support.threads import parallel_map, thread_count
 

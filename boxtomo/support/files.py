@@ -276,3 +276,9 @@ def loose_digest(*parts: object) -> str:
         return value
 
     return digest(rounded(parts))
+
+
+def file_stem(name: str) -> str:
+    """A name that every file system takes, and that differs for different names."""
+    safe = re.sub(r"[^A-Za-z0-9_.-]", "_", name).lstrip(".-")[:80]
+    return safe if safe == name else f"{safe}-{digest(name)[:6]}"

@@ -13,10 +13,9 @@ from boxtomo.data.events import Event
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.execution.completing import Workload, complete, is_whole
 from boxtomo.execution.tasks import Executor, Task
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
 from boxtomo.support.errors import BoxtomoError, InputError, listed
-from boxtomo.support.files import digest, ensure_writable, read_json_if_there, write_json
+from boxtomo.support.files import digest, ensure_writable, file_stem, read_json_if_there, write_json
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.progress import log, task
 from boxtomo.wavefield.recorded import station_seismograms

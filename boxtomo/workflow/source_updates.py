@@ -10,10 +10,9 @@ from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import to_path_components
 from boxtomo.execution.completing import Workload, complete
 from boxtomo.execution.tasks import Executor, Task
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.inversion.source_fit import SourcePrior, SourceProblem, tensor_basis
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import digest, read_json, write_json
+from boxtomo.support.files import digest, file_stem, read_json, write_json
 from boxtomo.support.progress import log
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.medium import Medium

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.inversion.resolution import Responses
-from boxtomo.support.files import digest, read_arrays, read_json, write_arrays, write_json
+from boxtomo.support.files import digest, file_stem, read_arrays, read_json, write_arrays, write_json
 from boxtomo.workflow.appraisal import Appraisal, LCurve, Test
 from boxtomo.workflow.forward import Comparison
 from boxtomo.workflow.history import History

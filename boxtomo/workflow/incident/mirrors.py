@@ -13,9 +13,8 @@ from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.execution.completing import Workload, complete, is_whole
 from boxtomo.execution.tasks import Executor, Task
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.support.errors import BoxtomoError, DamagedFileError, listed
-from boxtomo.support.files import digest
+from boxtomo.support.files import digest, file_stem
 from boxtomo.support.progress import log
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.recorded import Collector, Listeners

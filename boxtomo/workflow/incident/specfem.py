@@ -13,9 +13,8 @@ from boxtomo.data.events import Event, PointForce
 from boxtomo.earth import geometry
 from boxtomo.execution.completing import Workload, complete
 from boxtomo.execution.tasks import Executor, Task
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.support.errors import BoxtomoError, InputError
-from boxtomo.support.files import file_digest, read_json, replacing, write_json
+from boxtomo.support.files import file_digest, file_stem, read_json, replacing, write_json
 from boxtomo.support.locking import locked
 from boxtomo.support.progress import Progress, ignore_progress, log, task
 from boxtomo.wavefield.recorded import Collector, Listeners

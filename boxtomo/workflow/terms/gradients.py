@@ -10,9 +10,8 @@ from boxtomo.data.stations import to_path_components
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.completing import Workload
 from boxtomo.execution.tasks import Executor, Task
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.measure.nuisance import adjoint_source, squared_residuals
-from boxtomo.support.files import digest, loose_digest, read_arrays, write_arrays
+from boxtomo.support.files import digest, file_stem, loose_digest, read_arrays, write_arrays
 from boxtomo.support.progress import task
 from boxtomo.wavefield.adjoint import changeable_elements, product_bytes, stored_bytes
 from boxtomo.wavefield.sensitivity import coefficient_gradients

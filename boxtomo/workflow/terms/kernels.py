@@ -13,7 +13,6 @@ from boxtomo.earth import geometry
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.completing import Workload, complete, is_whole
 from boxtomo.execution.tasks import Executor, Task
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.inversion.equations import Equations, event_equations
 from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.nact import CouplingKernels
@@ -21,7 +20,7 @@ from boxtomo.inversion.paths import KernelEarth, PathKernel
 from boxtomo.inversion.pava import PathAverageKernels
 from boxtomo.measure.fit import PacketFit
 from boxtomo.modes.in_band import BandAcceleration, in_band
-from boxtomo.support.files import digest, loose_digest
+from boxtomo.support.files import digest, file_stem, loose_digest
 from boxtomo.support.memory import memory_budget
 from boxtomo.workflow.config import StepSettings
 from boxtomo.workflow.history import State

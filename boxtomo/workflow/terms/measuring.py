@@ -15,12 +15,11 @@ from boxtomo.data.stations import to_path_components
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.completing import Workload
 from boxtomo.execution.tasks import Executor, Task
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.measure.calibration import Calibration, path_offsets
 from boxtomo.measure.fit import PacketFit, Thresholds, fit_packets
 from boxtomo.measure.misfits import under
 from boxtomo.support.errors import DamagedFileError
-from boxtomo.support.files import digest
+from boxtomo.support.files import digest, file_stem
 from boxtomo.workflow.batch import Request
 from boxtomo.workflow.box_stages import complete_simulations, simulated
 from boxtomo.workflow.config import StepSettings

@@ -17,14 +17,13 @@ from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
 from boxtomo.execution.completing import Workload, complete, is_whole
 from boxtomo.execution.tasks import Executor, Task
-from boxtomo.ingest.data_index import file_stem
 from boxtomo.ingest.stored_files import held_records, held_stations, read_channels
 from boxtomo.measure.fit import with_redundancy
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD, Paths, screen
 from boxtomo.measure.wavepackets import Kind, Packet
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import digest, read_json, write_json
+from boxtomo.support.files import digest, file_stem, read_json, write_json
 from boxtomo.support.progress import log
 from boxtomo.wavefield.seismograms import Run, earliest_arrival, surface_wave_end
 from boxtomo.workflow.exclusions import check_names, reversals, turned_over, with_exclusions
