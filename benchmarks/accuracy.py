@@ -4,10 +4,11 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from studies import mineos_errors
 from timing import case_study, machine, mineos_case, timed_command
 
 from boxtomo.workflow.study import Study
+
+from helpers.studies import mineos_errors
 
 
 def main() -> None:

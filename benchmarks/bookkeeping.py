@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from media import TENSOR
 from timing import machine, timed_command
 
 from boxtomo.data.events import Event
@@ -24,6 +23,8 @@ from boxtomo.workflow.box_stages import complete_simulations
 from boxtomo.workflow.history import History
 from boxtomo.workflow.incident.mirrors import mirror_path
 from boxtomo.workflow.study import Study
+
+from helpers.media import TENSOR
 
 STATIONS, UPDATES = 3000, 10
 

@@ -11,11 +11,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from crust_cases import BASIN, BEDROCK, GRADED_BASIN, PHASE_PERIODS, read_rows, write_station_data
 from timing import machine, timed_command
 
 from boxtomo.crust.layers import plane_p_wave, rayleigh_waves
 from boxtomo.crust.profile import PARAMETERS, Prior
+
+from helpers.crust_cases import BASIN, BEDROCK, GRADED_BASIN, PHASE_PERIODS, read_rows, write_station_data
 
 STATIONS = {"BASIN": ((31.0, -93.0), BASIN), "GRADED": ((31.0, -95.0), GRADED_BASIN), "ROCK": ((31.0, -98.0), BEDROCK)}
 

@@ -13,8 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import obspy
-from media import TENSOR
-from studies import make_study
 from timing import Cost, machine, timed_command, timed_process
 
 from boxtomo.data import asdf
@@ -26,6 +24,9 @@ from boxtomo.execution.performing import InProcess
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.workflow.study import Study
 from boxtomo.workflow.terms.observations import observation_paths, observe
+
+from helpers.media import TENSOR
+from helpers.studies import make_study
 
 EVENT = Event("distant", 1.3e9, 45, 150, 30e3, tuple(30 * np.array(TENSOR)), 5.0)
 CONFIG = "box: {latitude: 40, longitude: -105, width_deg: 30, height_deg: 30}\n"

@@ -6,9 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from media import TENSOR
-from studies import make_study
-from test_inversion import kernels_about, packet_fits
 
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
@@ -19,6 +16,10 @@ from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.modes.summation import ExcitedModes
 from boxtomo.plotting.style import save_figure
 from boxtomo.workflow.study import Study
+
+from helpers.media import TENSOR
+from helpers.mode_kernels import kernels_about, packet_fits
+from helpers.studies import make_study
 
 DEPTHS_KM = np.arange(25, 1600, 35)
 CONFIG = f"""

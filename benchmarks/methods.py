@@ -13,7 +13,6 @@ from unittest import mock
 
 import numpy as np
 from matplotlib.figure import Figure
-from synthetic import Synthetic, around, checkers, event_ring, events_at, station_grid
 from timing import machine
 
 from boxtomo import api
@@ -27,6 +26,8 @@ from boxtomo.workflow.schedule import step_of
 from boxtomo.workflow.study import Study
 from boxtomo.workflow.terms.gradients import exact_gradients
 from boxtomo.workflow.terms.measuring import measure
+
+from helpers.synthetic import Synthetic, around, checkers, event_ring, events_at, station_grid
 
 BOX = Box(40, -105, 26, 26, 400)
 CASE = Synthetic(

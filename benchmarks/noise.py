@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import obspy
-from noise_cases import write_day
 from obspy.signal.cross_correlation import correlate
 from timing import machine, timed_command, timed_process
+
+from helpers.noise_cases import write_day
 
 STATIONS, DAYS = 30, (4, 16)
 

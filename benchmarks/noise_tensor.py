@@ -11,8 +11,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from tensor_cases import MODELS, Wavefield
 from timing import Cost, machine, timed_command
+
+from helpers.tensor_cases import MODELS, Wavefield
 
 DAYS = 2, 10
 

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from mineos import CARD
 from timing import case_study, machine, mineos_case, timed_command
 
 from boxtomo.data.band import Sampling
@@ -14,6 +13,8 @@ from boxtomo.workflow.incident.mirrors import record_mirror
 from boxtomo.workflow.planning import make_plan
 from boxtomo.workflow.simulation import simulate_runs
 from boxtomo.workflow.study import Study
+
+from helpers.mineos import CARD
 
 DURATION = 3200
 

@@ -8,14 +8,15 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from media import TENSOR, stations_at
-from studies import command, make_study, read_seismograms
 from timing import SHARED, machine
 
 from boxtomo.data.band import Band
 from boxtomo.data.events import Event
 from boxtomo.data.stations import to_path_components
 from boxtomo.earth.box import Box
+
+from helpers.media import TENSOR, stations_at
+from helpers.studies import command, make_study, read_seismograms
 
 EVENTS = [Event("Juan de Fuca", 1e9, 44, -130, 15e3, TENSOR, 2.0), Event("Mexico", 1.1e9, 16, -100, 25e3, TENSOR, 2.0)]
 STATIONS = stations_at(Box(42, -92, 9, 9, 400), [(x, y) for x in (-3, 0, 3) for y in (-3, 0, 3)])

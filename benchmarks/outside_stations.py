@@ -5,7 +5,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from synthetic import Synthetic, around, checkers, events_at, station_ring
 
 from boxtomo import api
 from boxtomo.earth.box import Box
@@ -13,6 +12,8 @@ from boxtomo.plotting.maps import map_panels, on_map, pixels
 from boxtomo.plotting.style import COLOURS, save_figure
 from boxtomo.workflow.history import History
 from boxtomo.workflow.study import Study
+
+from helpers.synthetic import Synthetic, around, checkers, events_at, station_ring
 
 BOX, DEPTH = Box(40, -105, 26, 26, 400), np.array([130e3])
 INSIDE = station_ring(BOX, 6, 5, "XX")

@@ -4,8 +4,6 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from media import TENSOR, place, stations_at
-from studies import make_study
 from timing import SHARED, machine, timed_command
 
 from boxtomo import api
@@ -13,6 +11,9 @@ from boxtomo.cli.summaries import plan_text
 from boxtomo.data.events import Event
 from boxtomo.workflow.config_file import preset_text
 from boxtomo.workflow.study import Study
+
+from helpers.media import TENSOR, place, stations_at
+from helpers.studies import make_study
 
 PHYSICS = f"""
 model:

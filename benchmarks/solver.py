@@ -10,8 +10,6 @@ import time
 from multiprocessing.synchronize import Barrier
 
 import numpy as np
-from media import DEFAULT, Lumps, in_batches, medium_of
-from mineos import BAND
 from timing import machine
 
 from boxtomo.earth.box import Box
@@ -19,6 +17,9 @@ from boxtomo.earth.prem import prem
 from boxtomo.support.threads import using_threads
 from boxtomo.wavefield.cost import seconds_per_step, solver_bytes
 from boxtomo.wavefield.medium import Medium
+
+from helpers.media import DEFAULT, Lumps, in_batches, medium_of
+from helpers.mineos import BAND
 
 # Counted in solvers/element.hpp and kernels.cpp, for three relaxation mechanisms.
 _FLOPS_PER_POINT, _FLOPS_PER_POINT_AND_PLANE, _FLOPS_PER_FILTER, _FLOPS_PER_NODE = 205, 18, 35, 57

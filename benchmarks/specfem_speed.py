@@ -11,13 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from mineos import BAND, Case, error_percent, folded
 from solver import box_medium, microseconds
 from specfem import Specfem, chunk
-from studies import mineos_errors
 from timing import case_study, machine, mineos_case, timed_command
 
 from boxtomo.data.band import Sampling
+
+from helpers.mineos import BAND, Case, error_percent, folded
+from helpers.studies import mineos_errors
 
 DURATION = 1000
 SETTINGS = chunk(40, -105, 30, 64) | {

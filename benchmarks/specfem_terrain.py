@@ -10,10 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from media import TENSOR
-from mineos import error_percent
 from specfem import Specfem, chunk
-from studies import make_study
 
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.events import Event
@@ -22,6 +19,10 @@ from boxtomo.earth import geometry
 from boxtomo.earth.terrain import Terrain
 from boxtomo.workflow.simulation import simulate_runs
 from boxtomo.workflow.study import Study
+
+from helpers.media import TENSOR
+from helpers.mineos import error_percent
+from helpers.studies import make_study
 
 BAND = Band((60, 80, 200, 300))
 COMPARED = Sampling.spanning(0, 400, 2)  # before surface waves return from the sides of SPECFEM's chunk

@@ -8,8 +8,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from surface_cases import all_pairs, path_velocities, read_grids, write_table
 from timing import machine, timed_command
+
+from helpers.surface_cases import all_pairs, path_velocities, read_grids, write_table
 
 CASES = {
     "default, with 2-psi terms": (),

@@ -8,10 +8,10 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mineos import CARD, Case
-from studies import make_study
-
 from boxtomo.wavefield.solver import instruction_set
+
+from helpers.mineos import CARD, Case
+from helpers.studies import make_study
 
 SHARED = Path(os.environ.get("BOXTOMO_TEST_DATA") or Path(__file__).parents[2] / "shared")
 

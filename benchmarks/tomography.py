@@ -2,7 +2,7 @@
 
 245 stations over 1500 km record 742 events from the seismic belts at 12 s. That gives 48,000 times, with 0.3 s of
 noise, station terms and source-side splitting. The model has checkers of 222 km: 3% in velocity, and 1.5% in anisotropy
-above 300 km. Its times come from tests/delay_cases.py, not from the inversion's kernels.
+above 300 km. Its times come from tests/helpers/delay_cases.py, not from the inversion's kernels.
 
 "Under the array" is every node within the stations' convex hull and above 300 km. Semblance is Zelt's (1998) over all
 of them at once. For leakage, times without noise from one field alone are inverted with the same damping and smoothing:
@@ -16,10 +16,11 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
-from delay_cases import checkers, recorded, semblance, survey, under_array, wave_times
 from timing import machine, timed_command
 
 from boxtomo.splitting.delay_tables import Delays, write_delays
+
+from helpers.delay_cases import checkers, recorded, semblance, survey, under_array, wave_times
 
 FIELDS = "velocity", "anisotropy"
 

@@ -2,14 +2,15 @@ import os
 from pathlib import Path
 
 import pytest
-import small_study
 from hypothesis import settings
-from mineos import CARD, LONG_BAND
-from studies import command, make_study
 
 from boxtomo.earth.card import read_card
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.wavefield.outside import MODE_HEADROOM, ModeEarth
+
+from helpers import small_study
+from helpers.mineos import CARD, LONG_BAND
+from helpers.studies import command, make_study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

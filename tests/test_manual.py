@@ -36,7 +36,7 @@ def test_every_command_figure_and_cited_test_is_there():
     assert all(
         f"`{name}`" in report or f"`{name.replace('xi', 'vs')}`" in report or "leakage" in name for name in FIGURES
     )
-    sources = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/test_*.py"))
+    sources = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     cited = re.findall(r"`(test_\w+)`", (ROOT / "docs/pitfalls.md").read_text("utf-8"))
     assert cited and not [name for name in cited if f"def {name}(" not in sources]
 

@@ -1,0 +1,146 @@
+"""The figures of docs/accuracy.md, at 40 s and with default settings. Each test prints what it measures."""
+
+import csv
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from boxtomo import api
+from boxtomo.data.band import Sampling
+from boxtomo.data.events import Event
+from boxtomo.data.stations import Station
+from boxtomo.earth.box import Box
+from boxtomo.earth.prem import prem
+from boxtomo.modes.eigenproblem import compute_modes
+from boxtomo.wavefield.compression import TimeSplines
+from boxtomo.wavefield.sources import moment_step
+from boxtomo.workflow.simulation import simulate_runs
+from boxtomo.workflow.study import Study
+
+from helpers.against_modes import STATIONS, ocean_errors
+from helpers.media import DEFAULT, TENSOR, Lumps, kinetic_energy, medium_of, place, push, rugged, simulate, stations_at
+from helpers.mineos import BAND, CARD, Case, error_percent, mode_errors
+from helpers.mode_kernels import against_solver, kernels_about, smooth_anomaly, surface_wave_on
+from helpers.overtones import overtone_comparison, overtone_study
+from helpers.studies import command, make_study, mineos_errors
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(("gravity", "table"), [("full", "modes_A"), ("cowling", "modes_A_cowling")])
+def test_all_modes_to_25_mhz(shared, earth, gravity, table):
+    frequency, q, _ = mode_errors(compute_modes(earth, 0.025, gravity), shared / f"reference/mineos/{table}.csv", 25)
+    print(f"\n{gravity}: {q.size} modes; worst frequency {frequency.max():.1e}; Q within 1%: {np.mean(q < 0.01):.2%}")
+    assert np.mean((frequency < 1e-4) & (q < 0.01)) >= 0.99
+
+
+@pytest.mark.parametrize(
+    ("solver", "name", "duration", "limit"),
+    [("outside", "R", 1000, 1), ("outside", "T", 3200, 1), ("box", "R", 1000, 3), ("box", "T", 3200, 3)],
+)
+def test_seismograms_against_mineos(shared, tmp_path, solver, name, duration, limit):
+    case = Case(shared / "reference/mineos", name)
+    config = "box: {latitude: 40, longitude: -105, width_deg: 24, height_deg: 24}\n"
+    make_study(tmp_path, f"{config}duration_s: {duration}\nmodel: {{reference: '{CARD}'}}", [case.event], case.stations)
+    command("simulate", tmp_path, "--output", tmp_path / "out", "--solver", solver)
+    key = "displacement_cowling" if solver == "box" else "displacement"
+    errors = mineos_errors(tmp_path / "out" / f"{name}.h5", case, key, duration)
+    print(f"\n{solver}, case {name}: Z, N, E errors {errors.round(2)} %")
+    assert errors.max() < limit
+
+
+def test_edges_against_a_much_larger_box():
+    """The stations lie one degree from an edge or a corner."""
+    earth, box, sampling = prem().without_ocean(), Box(40, -105, 10, 10, 400), Sampling.spanning(0, 700, 2)
+    sources = [(-3, 1, 15e3), (0, 0, 150e3), (-4, -4, 30e3), (4.5, -3, 350e3)]
+    events = [Event(f"e{n}", 0, *place(box, x, y), depth, TENSOR) for n, (x, y, depth) in enumerate(sources)]
+    stations = stations_at(box, [(4, 0), (4, 4), (0, 4), (-4, 4), (-4, -1), (1, -4)])
+    near, far = (
+        np.array(simulate(medium_of(earth, size, None, DEFAULT, BAND), None, events, stations, sampling, False))
+        for size in (box, replace(box, width_deg=28, height_deg=28))
+    )
+    errors = 100 * np.linalg.norm(near - far, axis=(2, 3)) / np.linalg.norm(far, axis=(2, 3))
+    by_component = np.max([error_percent(*pair) for pair in zip(near, far, strict=True)], axis=0)
+    print(f"\nedges: Z, N, E of the worst event {by_component.round(2)} %; worst record {errors.max():.2f} %")
+    assert errors.max() < 1
+
+
+@pytest.mark.parametrize("kind", ["plain", "rugged", "core"])
+def test_kinetic_energy_over_20000_s(kind):
+    """All have anisotropy and gravity. The last two have no attenuation that could hide a growth, and a force that
+    leaves no static offset: rounding an offset keeps up a noise of about 1e-9, which would hide it too."""
+    box, elastic = Box(40, -105, 3, 2, 200), prem().without_attenuation()
+    if kind == "plain":
+        medium = medium_of(prem().without_ocean(), box, Lumps(), DEFAULT, BAND)
+    elif kind == "rugged":
+        medium = medium_of(elastic, box, Lumps(), DEFAULT, BAND, **rugged())
+    else:
+        medium = medium_of(elastic, box, Lumps(), replace(DEFAULT, core_reflections=True), BAND)
+    source = moment_step(medium, Event("e", 0, 40.3, -104.5, 20e3, TENSOR), TimeSplines.for_band(BAND))
+    source = source if kind == "plain" else push(medium, box.points(0.007, 0.005), 20e3, 0)
+    highest = [part.max() for part in np.array_split(kinetic_energy(medium, source, 20000, 40)[1], 10)]
+    print(f"\n{kind}: highest kinetic energy in each 2000 s: {' '.join(f'{value:.0e}' for value in highest)}")
+    assert highest[-1] < 1e-6 and np.all(highest[1:] < 1.2 * np.minimum.accumulate(highest)[:-1])
+
+
+@pytest.mark.parametrize("depth", [3e3, 6e3])
+def test_ocean_against_modes_at_40_s(depth):
+    wet, dry = ocean_errors(BAND, depth, STATIONS, 600)
+    print(f"\n{depth:.0f} m of water: {wet.round(2)} %; against modes without it {dry.round(1)} %")
+    assert wet.max() < 2
+
+
+def test_surface_wave_kernels_at_40_s(tmp_path):
+    events = [Event("regional", 1e9, 42, -113, 20e3, TENSOR), Event("teleseism", 1.1e9, 44, -130, 30e3, TENSOR)]
+    stations = [Station("XX.A", 37, -98), Station("XX.B", 39, -97.5), Station("XX.C", 41, -97.5)]
+    config = "box: {latitude: 40, longitude: -105, width_deg: 13, height_deg: 9, depth_km: 400}\nduration_s: 950"
+    study, sampling = Study(make_study(tmp_path, config, events, stations)), Sampling.spanning(0, 950, 5)
+    start, model = smooth_anomaly(study.earth, study.box, study.starting_model.blend, 1.0, 3.0)
+    before, after = (
+        dict(simulate_runs(study, m, study.runs(events), stations, lambda _: sampling, "", True))
+        for m in (start, model)
+    )
+    kernels = kernels_about(start, study.modes, BAND)
+    for run in before:
+        case = kernels, BAND, model, run.event, stations, sampling.times, before[run], after[run]
+        found = np.array([against_solver(*case, surface_wave_on(component)) for component in range(3)])
+        for name, (correlation, ratio) in zip(("PAVA", "NACT"), found.transpose(1, 2, 0), strict=True):
+            print(f"\n{name}, {run.event.name}: Z, L, T correlation {correlation.round(3)}, ratio {ratio.round(2)}")
+        assert found[..., 0].min() > 0.9
+
+
+def test_nact_beats_pava_on_overtones(tmp_path):
+    found = overtone_comparison(Study(overtone_study(tmp_path)))
+    print(f"\nCorrelation and amplitude ratio, PAVA then NACT: {found}")
+    assert all(nact >= 0.8 and nact > pava for (pava, _), (nact, _) in found.values())
+
+
+def test_raw_counts_give_packets_on_every_component(shared, tmp_path):
+    make_study(tmp_path, "box: {latitude: 34.3, longitude: -117.3, width_deg: 4.5, height_deg: 3.5, depth_km: 300}")
+    command("add", tmp_path, shared / "data/izu2012_socal")
+    print("\n" + command("run", tmp_path, "--iterations", 0).stdout)
+    (start,) = api.status(tmp_path)["iterations"]
+    assert min(start["accepted_by_component"].values()) >= 10
+
+
+def test_hawaii(shared, tmp_path):
+    shutil.copy(Path(__file__).parents[2] / "examples/hawaii/boxtomo.yaml", tmp_path)
+    for name in ("semucb_wm1", "crust_topo/ETOPO5_1x1_filtre.dat.gz"):
+        (tmp_path / Path(name).name).symlink_to(shared / "data" / name)
+    command("add", tmp_path, shared / "data/hawaii_plume_obs", "--units", "displacement")
+    print("\n" + command("run", tmp_path).stdout)
+    status = json.loads(command("status", tmp_path, "--json").stdout)
+    first, *_, last = status["iterations"]
+    assert last["misfit"] < first["misfit"] and last["held_out"]["misfit"] < first["held_out"]["misfit"]
+    rows = csv.DictReader(Path(status["folder"], "wavepackets.csv").read_text().splitlines())
+    reasons = [row["reason"].split(":")[0] for row in rows if row["station"] in ("XX.PL45", "XX.PL50")]
+    assert all(reasons) and reasons.count("dead") > 0.9 * len(reasons)
+    with (tmp_path / "boxtomo.yaml").open("a") as config:
+        config.write("outside: {path_average: false}")
+    print(command("run", tmp_path, "--iterations", 0).stdout)
+    (plain,) = api.status(tmp_path)["iterations"]
+    assert first["before_calibration"]["misfit"] < plain["before_calibration"]["misfit"]
