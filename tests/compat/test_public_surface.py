@@ -13,8 +13,8 @@ import click
 import pytest
 
 from boxtomo import api
-from boxtomo.campaign.config import settings
 from boxtomo.cli.main import main
+from boxtomo.workflow.config import settings
 
 LINES = Path(__file__).with_name("public_surface_format1.txt").read_text().splitlines()
 
