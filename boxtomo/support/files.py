@@ -34,6 +34,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TYPOGRAPHY = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": "", "\ufeff": "", "\x1a": ""}
+_PROTECTED: list[tuple[tuple[int, int], str]] = []
 
 
 def _as_cp1252(error: Any) -> tuple[str, int]:
@@ -130,8 +131,29 @@ def explaining_full_disk(path: Path) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def protecting(inputs: Iterable[Path], role: str = "an input of this command") -> Iterator[None]:
+    """Refuses, within the block, to write over any of these files, under whatever name or link they are reached.
+
+    `role` completes the message "FILE: is ...".
+    """
+    count = len(_PROTECTED)
+    _PROTECTED.extend((_identity(path), role) for path in inputs if path.is_file())
+    try:
+        yield
+    finally:
+        del _PROTECTED[count:]
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
 def ensure_writable(path: Path) -> None:
-    """Makes the file's folder, and fails now rather than after the work."""
+    """Makes the file's folder, and refuses now, not after the work, a file that cannot or must not be written."""
+    if _PROTECTED and path.is_file() and (role := dict(_PROTECTED).get(_identity(path))):
+        raise InputError(f"{path}: is {role}, and would be lost. Give another name for the output.")
     try:
         with explaining_full_disk(path):
             path.parent.mkdir(parents=True, exist_ok=True)
