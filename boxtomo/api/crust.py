@@ -7,13 +7,14 @@ import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths
 from boxtomo.crust import station_runs as crust_runs
-from boxtomo.crust.assembly import assembled, spacing_of, write_assembly
+from boxtomo.crust.assembly import assembled, assembly_dataset, spacing_of
 from boxtomo.crust.joint import Problem, doubts
 from boxtomo.crust.plots import assembly_figure, posterior_figure, stations_figure
 from boxtomo.crust.profile import MOHO, THINNEST_CRUST, Prior
 from boxtomo.crust.station_data import CrustFiles, StationData, full_name, gathered
 from boxtomo.crust.station_tables import doubts_in, read_stations, row_of
-from boxtomo.earth import geometry
+from boxtomo.earth import geometry, map_grids
+from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.execution.mpi import join_ranks
 from boxtomo.ingest.finding import Notes
 from boxtomo.plotting.style import save_figure
@@ -30,7 +31,6 @@ from boxtomo.support.errors import InputError, listed
 from boxtomo.support.files import loose_digest
 from boxtomo.support.locking import locked
 from boxtomo.support.threads import using_threads
-from boxtomo.surface import rays
 
 _MOST_NODES = 250_000
 _LONE_REACH, _FARTHEST_REACH = 50e3, 200e3
@@ -150,11 +150,11 @@ def crust_assemble(
         if reach_km
         else float(np.nan_to_num(np.minimum(1.5 * spacing, _FARTHEST_REACH), nan=_LONE_REACH))
     )
-    grid = rays.grid_around(points, cell_deg, np.degrees(reach / geometry.EARTH_RADIUS) + cell_deg)
+    grid = map_grids.grid_around(points, cell_deg, np.degrees(reach / geometry.EARTH_RADIUS) + cell_deg)
     if (nodes := grid.latitudes.size * grid.longitudes.size) > _MOST_NODES:
         raise InputError(f"{inputs[0]}: its stations span {nodes} cells. Raise cell-deg, or check their positions.")
     found = assembled(table, grid, spacing, reach)
-    write_assembly(file, found)
+    write_netcdf(file, assembly_dataset(found))
     misfits = grid.known(found.models[:, MOHO] / 1e3, points)[0] - table["moho_depth_km"]
     left_out += [
         (str(name), "kept", "the grid's Moho is over 3 km from its own")

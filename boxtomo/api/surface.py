@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
+from boxtomo.data.local_curves import LEAST_SHARE, LocalCurves, read_curves
 from boxtomo.data.path_tables import PathVelocities, read_line, read_paths, write_paths
 from boxtomo.data.records import GroundMotion
 from boxtomo.earth.card import load_reference
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.crust_files import read_crust
+from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.standalone.outcomes import Outcome, check_ranges, checked_output, finished, nothing_left
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import log, task
@@ -23,7 +25,7 @@ from boxtomo.surface.depth_files import depth_levels, thinned, write_model
 from boxtomo.surface.depth_priors import DepthPrior
 from boxtomo.surface.ensemble import ACCEPTED_CHI_SQUARED, inverted_columns
 from boxtomo.surface.layering import Layering
-from boxtomo.surface.map_files import LEAST_SHARE, LocalCurves, grid_of, read_curves, read_start, write_maps
+from boxtomo.surface.map_files import grid_of, maps_dataset, read_start
 from boxtomo.surface.maps import Kernels, Mapping, MapPrior, MapSettings, Terms
 from boxtomo.surface.plots import depth_figure, maps_figure, paths_figure
 from boxtomo.surface.quake_paths import Measurements, holdings_of, measure_paths
@@ -142,9 +144,8 @@ def surface_map(
             maps[key] = mapping.inverted(*key, starts.get(key))
             progress(number / len(sets))
     summary = {"maps": len(maps), "correlation_km": round(mapping.length * 6371, 1)}
-    write_maps(
-        file, mapping.grid, maps, {"prior": prior, "kernels": kernels, "correlation_km": summary["correlation_km"]}
-    )
+    about = {"prior": prior, "kernels": kernels, "correlation_km": summary["correlation_km"]}
+    write_netcdf(file, maps_dataset(mapping.grid, maps, about))
     for name in ("paths", "outliers", "rms_before_percent", "rms_after_percent"):
         values = [own.fit[name] for own in maps.values()]
         summary[name.replace("paths", "velocities")] = float(np.mean(values)) if "rms" in name else sum(values)

@@ -1,17 +1,16 @@
 """From stations to a 3-D crust, by the flatness-constrained gridding of Miao et al. (2021), section 3.1."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
-import netCDF4
 import numpy as np
+import xarray
 from scipy import sparse, spatial
 from scipy.sparse.linalg import spsolve
 
 from boxtomo.crust.profile import BOTTOM, COLUMNS, MOHO, RATIO, SEDIMENT, THINNEST_CRUST, TOP, UNITS, depths_to, rock_at
 from boxtomo.earth import geometry
 from boxtomo.earth.grid import Grid
-from boxtomo.support.files import FORMAT_VERSION, replacing
+from boxtomo.earth.netcdf import CONVENTIONS, grid_dataset
 
 _NEIGHBOUR_VARIANCE = 0.22  # of a field with unit tension, between points that are two bending lengths apart
 _LEAST_ERROR = 0.03  # of the difference between neighbours
@@ -102,39 +101,28 @@ def assembled(table: dict[str, np.ndarray], grid: Grid, spacing: float, reach: f
     return Assembly(grid, distance, models * veil[:, None], vp_vs * veil, bottom * veil)
 
 
-def write_assembly(path: Path, found: Assembly) -> None:
-    """As `earth.crust_files` reads it. Depths count from the solid surface."""
-    grid, shape = found.grid, found.grid.points.shape[:2]
-    axes = {"latitude": (grid.latitudes, "degrees_north"), "longitude": (grid.longitudes, "degrees_east")}
+def assembly_dataset(crust: Assembly) -> xarray.Dataset:
+    """Return the crust as `earth.crust_files` reads it. Depths count from the solid surface."""
+    axes = {"latitude": crust.grid.latitudes, "longitude": crust.grid.longitudes}
     maps = {
-        "thickness": (found.models[:, MOHO] / 1e3, "km", "Of the crust, with its sediments"),
-        "sediment_thickness": (found.models[:, SEDIMENT] / 1e3, "km", "Of the sediments"),
-        "vp_vs": (found.vp_vs, "1", "Of the crystalline crust"),
-        "station_distance": (found.distance / 1e3, "km", "To the nearest station"),
+        "thickness": (crust.models[:, MOHO] / 1e3, "km", "Of the crust, with its sediments"),
+        "sediment_thickness": (crust.models[:, SEDIMENT] / 1e3, "km", "Of the sediments"),
+        "vp_vs": (crust.vp_vs, "1", "Of the crystalline crust"),
+        "station_distance": (crust.distance / 1e3, "km", "To the nearest station"),
     }
-    with replacing(path) as temporary, netCDF4.Dataset(temporary, "w", format="NETCDF3_64BIT_OFFSET") as file:
-        file.setncatts(
-            {"title": "The crust under an array", "Conventions": "CF-1.0", "boxtomo_format_version": FORMAT_VERSION}
-        )
-        if found.has_profiles:
-            axes["depth"] = (depths := depths_to(np.nanmax(found.bottom))) / 1e3, "km"
-        for name, (values, units) in axes.items():
-            file.createDimension(name, len(values))
-            file.createVariable(name, "f8", (name,)).units = units
-            file[name][:] = values
-        for name, (values, units, meaning) in maps.items():
-            if np.isfinite(values).any():
-                file.createVariable(name, "f4", ("latitude", "longitude"), fill_value=np.nan).setncatts(
-                    {"units": units, "long_name": meaning}
-                )
-                file[name][:] = values.reshape(shape)
-        if found.has_profiles:
-            file["depth"].setncatts({"positive": "down", "long_name": "Below the solid surface"})
-            rock = np.array(
-                [found.rock(row, depths) / 1e3 for row in np.arange(found.distance.size).reshape(shape)], np.float32
-            )
-            for name, units, values in zip(
-                ("vp", "vs", "rho"), ("km/s", "km/s", "g/cm^3"), rock.transpose(3, 2, 0, 1), strict=True
-            ):
-                file.createVariable(name, "f4", ("depth", "latitude", "longitude"), fill_value=np.nan).units = units
-                file[name][:] = values
+    variables = {
+        name: (tuple(axes), values, {"units": units, "long_name": meaning})
+        for name, (values, units, meaning) in maps.items()
+        if np.isfinite(values).any()
+    }
+    if crust.has_profiles:
+        depths = depths_to(np.nanmax(crust.bottom))
+        axes["depth"] = depths / 1e3
+        rows = np.arange(crust.distance.size).reshape(crust.grid.latitudes.size, -1)
+        rock = np.array([crust.rock(row, depths) / 1e3 for row in rows], np.float32).transpose(3, 2, 0, 1)
+        for name, units, values in zip(("vp", "vs", "rho"), ("km/s", "km/s", "g/cm^3"), rock, strict=True):
+            variables[name] = ("depth", "latitude", "longitude"), values, {"units": units}
+    dataset = grid_dataset(axes, variables, {"title": "The crust under an array", **CONVENTIONS})
+    if crust.has_profiles:
+        dataset["depth"].attrs.update(positive="down", long_name="Below the solid surface")
+    return dataset

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from boxtomo.crust.assembly import Assembly
 from boxtomo.crust.joint import BEST, Likelihood, Posterior, Problem
 from boxtomo.crust.profile import MOHO, SEDIMENT, depths_to, rock_at
+from boxtomo.plotting.curves import period_axis
 from boxtomo.plotting.grid_maps import draw_field, map_height, map_longitudes
 from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, colour_map, plain, spread
-from boxtomo.surface.plots import period_axis
 
 _FITS_SHOWN, _MOST_NAMES = 60, 60
 _INTERFACES = (SEDIMENT, "sediment thickness (km)"), (MOHO, "Moho depth (km)")

@@ -12,10 +12,10 @@ from boxtomo.crust.p_coda import PWave
 from boxtomo.crust.receiver_runs import read_stacks
 from boxtomo.crust.station_tables import doubts_in
 from boxtomo.data.columns import PLACED_STATION, Column, read_columns, spellings
+from boxtomo.data.local_curves import LEAST_SHARE, read_curves
 from boxtomo.earth import geometry
 from boxtomo.ingest.finding import Notes
 from boxtomo.support.errors import InputError, listed
-from boxtomo.surface.map_files import LEAST_SHARE, read_curves
 
 PERIODS = 2.0, 50.0
 """Longer waves feel the mantle below the profile, which is held at PREM."""

@@ -1,12 +1,13 @@
 """The files of CRUST1.0, CRUST2.0 and SEMUCB-WM1's crust, and crusts in netCDF grids."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from boxtomo.earth import geometry
 from boxtomo.earth.crust import NODES_TO_LAYERS, SMOOTH_LAYERS, Crust
-from boxtomo.earth.grid import Grid, GridFile, grid_file, in_metres
+from boxtomo.earth.grid import Grid, GridFile, GridSource, grid_file, in_metres
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import file_in, parse_number, read_numbers, read_text, required_file, write_text
 
@@ -20,17 +21,24 @@ def holds_smooth_crust(folder: Path) -> bool:
     return file_in(folder, "crust2cru2av_2x2.dat") is not None
 
 
-def read_crust(path: Path) -> Crust:
-    """`path` is a model's folder, any file in it, or a netCDF file."""
+def _folder_reader(path: Path) -> Callable[[Path], Crust] | None:
+    """Return the reader of the model whose folder `path` is or lies in, or None if `path` is to be read as netCDF."""
     folder = path if path.is_dir() else path.parent
     readers = {"crust1.bnds": _crust1, "CNtype2.txt": _crust2, "crust2cru2av_2x2.dat": _semucb}
     reader = next((reader for name, reader in readers.items() if file_in(folder, name)), None)
     if path.is_dir() and reader is None:
         raise InputError(f"{path}: holds none of {', '.join(readers)}. {_KINDS}")
-    if reader and (path.is_dir() or path.suffix.lower() not in (".nc", ".nc4", ".grd")):
-        crust = reader(folder)
+    return reader if path.is_dir() or path.suffix.lower() not in (".nc", ".nc4", ".grd") else None
+
+
+def read_crust(source: GridSource) -> Crust:
+    """Read a crust from a model's folder, any file in that folder, a netCDF file or a dataset."""
+    if isinstance(source, Path) and (reader := _folder_reader(source)):
+        path: Path | str = source
+        crust = reader(source if source.is_dir() else source.parent)
     else:
-        with grid_file(path, _KINDS) as file:
+        with grid_file(source, _KINDS) as file:
+            path = file.path
             crust = _netcdf(file)
     known = crust.thickness[np.isfinite(crust.thickness)]
     if not known.size or known.min() < 1e3 or known.max() > _THICKEST:

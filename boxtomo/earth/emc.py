@@ -7,17 +7,25 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import netCDF4
 import numpy as np
 
-from boxtomo.earth.grid import Grid, GridFile, grid_file
+from boxtomo.earth.grid import Grid, GridFile, GridSource, grid_file
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.material import Material
+from boxtomo.earth.netcdf import AXIS_UNITS, CONVENTIONS, grid_dataset, write_netcdf
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import FORMAT_VERSION, replacing
 from boxtomo.support.progress import log
 
+if TYPE_CHECKING:
+    import xarray
+
+_AXIS_MEANINGS = {  # each with its name in the global attributes
+    "depth": ("depth below earth surface", "vertical"),
+    "latitude": ("Latitude; positive north", "lat"),
+    "longitude": ("Longitude; positive east", "lon"),
+}
 _AXES = ("latitude", "longitude", "depth")
 _SPEED_NAMES = ("vs", "vsv", "vsh", "v", "dvs", "xi")
 _LARGEST_MEDIAN_CHANGE = 0.25
@@ -77,15 +85,20 @@ class GriddedPerturbation:
         return (self._grid.interpolate(np.nan_to_num(values[..., used]), points) @ weights[:, used].T).swapaxes(0, 1)
 
 
-def read_emc(path: Path, reference: LayeredEarth) -> GriddedPerturbation:
-    """Takes `vsv` and `vsh`, or one of `vs`, `vsv`, `vsh`, `v` or `dvs` (per cent) with an optional `xi`; and
-    perhaps `gc`, `gs` and `dlnqmu`."""
-    with grid_file(path, "Give an EMC .nc file.") as file:
+def read_emc(source: GridSource, reference: LayeredEarth) -> GriddedPerturbation:
+    """Read an EMC model, from a file or a dataset, as a perturbation of `reference`.
+
+    It has `vsv` and `vsh`, or one of `vs`, `vsv`, `vsh`, `v` or `dvs` (per cent) with an optional `xi`. It may also
+    have `gc`, `gs` and `dlnqmu`.
+    """
+    with grid_file(source, "Give an EMC .nc file.") as file:
         depths, grid, fields = file.axis("depth")[0], file.grid, _read_speeds(file)
         further = _read_further(file)
     solid = (depths >= 0) & (depths < reference.radius - reference.mantle[0])
     if solid.sum() < 2:
-        raise InputError(f"{path}: has fewer than two depths in the crust and mantle. Give depth in km, positive down.")
+        raise InputError(
+            f"{file.path}: has fewer than two depths in the crust and mantle. Give depth in km, positive down."
+        )
     depths, fields = depths[solid], {name: values[..., solid] for name, values in fields.items()}
 
     # A node on a discontinuity may stand for either side; it belongs to the one that it resembles.
@@ -94,7 +107,9 @@ def read_emc(path: Path, reference: LayeredEarth) -> GriddedPerturbation:
     values = np.where(sizes[0] <= sizes[1], below, above)
     known = values[:, :, 0][np.isfinite(values[:, :, 0])]
     if not known.size or np.median(np.abs(known)) > _LARGEST_MEDIAN_CHANGE:
-        raise InputError(f"{path}: its values are far from any shear speed of the reference model. Give Vs in km/s.")
+        raise InputError(
+            f"{file.path}: its values are far from any shear speed of the reference model. Give Vs in km/s."
+        )
     if further:
         parts = [further[name][..., solid] if name in further else 0 * values[:, :, 0] for name in _FURTHER]
         values = np.concatenate([values, np.stack(parts, axis=2)], axis=2)
@@ -164,6 +179,44 @@ def material_fields(m: Material) -> dict[str, tuple[np.ndarray, str, str]]:
     }
 
 
+def emc_dataset(
+    depths: np.ndarray,
+    latitudes: np.ndarray,
+    longitudes: np.ndarray,
+    material: Material,
+    about: dict[str, str],
+    further: dict[str, tuple[np.ndarray, str, str]] | None = None,
+) -> "xarray.Dataset":
+    """Return a model in EMC's layout, on depth (km), latitude and longitude, with NaN in its gaps.
+
+    `depths` are in m, and `about` holds the global attributes. `material` and the `further` fields (values, units and
+    meaning, by name) are on [latitude, longitude, depth], and masked in gaps. A further field may also be a map.
+    """
+    axes = {"depth": depths / 1e3, "latitude": latitudes, "longitude": longitudes}
+    variables = {}
+    faulty = []
+    for name, (values, units, meaning) in (material_fields(material) | (further or {})).items():
+        values = np.moveaxis(values, -1, 0) if values.ndim == 3 else values
+        description = {"units": units, "long_name": meaning, "display_name": f"{name} ({units})"}
+        variables[name] = tuple(axes)[-values.ndim :], np.ma.filled(values, np.nan), description
+        if np.isnan(np.ma.filled(values, 0)).any():
+            faulty.append(name)
+    dataset = grid_dataset(axes, variables, about | CONVENTIONS, axis_type="f4", fill_value=None)
+    for name in variables:
+        # A NaN that is not masked is a fault and no gap. xarray leaves it in the file, where readers refuse it, if the
+        # fill values are attributes.
+        variable = dataset.variables[name]
+        variable.encoding = {}
+        (variable.attrs if name in faulty else variable.encoding).update(_FillValue=_MISSING, missing_value=_MISSING)
+    for name, values in axes.items():
+        meaning, short_name = _AXIS_MEANINGS[name]
+        dataset[name].attrs.update(long_name=meaning, standard_name=name)
+        extent = {"min": values[0], "max": values[-1], "units": AXIS_UNITS[name], "resolution": np.diff(values).min()}
+        dataset.attrs.update({f"geospatial_{short_name}_{key}": value for key, value in extent.items()})
+    dataset["depth"].attrs["positive"] = "down"
+    return dataset.assign_attrs(geospatial_vertical_positive="down")
+
+
 def write_emc(
     path: Path,
     depths: np.ndarray,
@@ -173,25 +226,5 @@ def write_emc(
     about: dict[str, str],
     further: dict[str, tuple[np.ndarray, str, str]] | None = None,
 ) -> None:
-    """`material` and the `further_fields` are on [latitude, longitude, depth], and masked in gaps; depths are in m.
-    A further field may be a map."""
-    axes = {
-        "depth": (depths / 1e3, "km", "depth below earth surface", "vertical"),
-        "latitude": (latitudes, "degrees_north", "Latitude; positive north", "lat"),
-        "longitude": (longitudes, "degrees_east", "Longitude; positive east", "lon"),
-    }
-    with replacing(path) as temporary, netCDF4.Dataset(temporary, "w", format="NETCDF3_64BIT_OFFSET") as dataset:
-        dataset.setncatts({**about, "Conventions": "CF-1.0", "boxtomo_format_version": FORMAT_VERSION})
-        for name, (values, units, long_name, short) in axes.items():
-            dataset.createDimension(name, values.size)
-            variable = dataset.createVariable(name, "f4", (name,))
-            variable.setncatts({"units": units, "long_name": long_name, "standard_name": name})
-            variable[:] = values
-            extent = {"min": values[0], "max": values[-1], "units": units, "resolution": np.diff(values).min()}
-            dataset.setncatts({f"geospatial_{short}_{key}": value for key, value in extent.items()})
-        dataset["depth"].positive = dataset.geospatial_vertical_positive = "down"
-        for name, (values, units, long_name) in (material_fields(material) | (further or {})).items():
-            variable = dataset.createVariable(name, "f4", tuple(axes)[-values.ndim :], fill_value=_MISSING)
-            variable.setncatts({"units": units, "long_name": long_name, "display_name": f"{name} ({units})"})
-            variable.missing_value = _MISSING
-            variable[:] = np.moveaxis(values, -1, 0) if values.ndim == 3 else values
+    """Write the model that `emc_dataset` makes of these arguments."""
+    write_netcdf(path, emc_dataset(depths, latitudes, longitudes, material, about, further))

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import netCDF4
 import numpy as np
@@ -12,6 +13,12 @@ from scipy import sparse
 
 from boxtomo.earth import geometry
 from boxtomo.support.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
+
+GridSource: TypeAlias = "Path | xarray.Dataset"
+"""A netCDF file, or a dataset with the same variables."""
 
 _AXES = {
     "depth": ("depth",),
@@ -90,12 +97,31 @@ def in_metres(variable: netCDF4.Variable, default: float) -> float:
     return 1e3 if unit.startswith(("km", "kilomet")) else 1.0 if unit == "m" or unit.startswith("met") else default
 
 
-class GridFile:
-    """A netCDF file's variables by lower-case name, on increasing axes; depth is in m."""
+class _DatasetVariable:
+    """A variable of an xarray dataset, with the part of netCDF4's interface that `GridFile` and its users need."""
 
-    def __init__(self, path: Path, dataset: netCDF4.Dataset) -> None:
-        self.path, self.listing = path, ", ".join(dataset.variables)
-        self.variables = {name.lower(): variable for name, variable in dataset.variables.items()}
+    def __init__(self, variable: "xarray.Variable") -> None:
+        vars(self).update(variable.attrs, dimensions=variable.dims, ndim=variable.ndim, size=variable.size)
+        self._variable = variable
+
+    def __getitem__(self, span: Any) -> np.ndarray:
+        """Return a copy of these values, masked where they are NaN or were never written to their file."""
+        values = self._variable[span].values
+        values = values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values.astype(float)
+        return np.ma.masked_where(np.isnan(values) | (values == netCDF4.default_fillvals["f8"]), values)
+
+
+class GridFile:
+    """The variables of a netCDF file or a dataset, by lower-case name and on increasing axes; depth is in m.
+
+    `path` names the source in messages, and `attributes` are the global ones.
+    """
+
+    def __init__(self, path: Path | str, variables: dict[str, Any], attributes: dict[str, Any]) -> None:
+        self.path = path
+        self.attributes = attributes
+        self.listing = ", ".join(variables)
+        self.variables = {name.lower(): variable for name, variable in variables.items()}
 
     def axis(self, name: str) -> tuple[np.ndarray, np.ndarray, str]:
         """Its values, their places in the file, and its dimension."""
@@ -143,9 +169,20 @@ class GridFile:
 
 
 @contextmanager
-def grid_file(path: Path, remedy: str) -> Iterator[GridFile]:
+def grid_file(source: GridSource, remedy: str) -> Iterator[GridFile]:
+    """Open a netCDF file or a dataset for reading. `remedy` ends the message if the file cannot be read.
+
+    Files are read without xarray, which the workers of a study would otherwise each have to import.
+    """
+    if not isinstance(source, Path):
+        import xarray
+
+        decoded = xarray.decode_cf(source.copy(), decode_times=False, decode_timedelta=False)
+        variables = {str(name): _DatasetVariable(variable) for name, variable in decoded.variables.items()}
+        yield GridFile("the xarray.Dataset", variables, source.attrs)
+        return
     try:
-        with netCDF4.Dataset(path) as dataset:
-            yield GridFile(path, dataset)
+        with netCDF4.Dataset(source) as dataset:
+            yield GridFile(source, dataset.variables, {name: dataset.getncattr(name) for name in dataset.ncattrs()})
     except OSError as error:
-        raise InputError(f"{path}: cannot be read as netCDF ({error.strerror}). {remedy}") from error
+        raise InputError(f"{source}: cannot be read as netCDF ({error.strerror}). {remedy}") from error

@@ -12,12 +12,12 @@ import numpy as np
 from boxtomo.earth.box import Box
 from boxtomo.earth.model import SplineBasis
 from boxtomo.inversion.gauss_newton import LinearProblem
+from boxtomo.inversion.patterns import checkerboard, spike_lattice
 
 AMPLITUDE = 0.02
 """Of every test's coefficients."""
 
 _TOLERANCE = 0.02
-_SPIKE_PITCH = 4.0  # cells
 
 
 def _patterns(basis: SplineBasis, parameter: int, lateral: np.ndarray, splines: Sequence[int]) -> np.ndarray:
@@ -30,15 +30,15 @@ def _patterns(basis: SplineBasis, parameter: int, lateral: np.ndarray, splines: 
 
 def checkerboards(basis: SplineBasis, box: Box, parameter: int, cell: float) -> np.ndarray:
     """One for each radial spline, with cells of this width (radians)."""
-    signs = np.prod(np.cos(np.pi * box.coordinates(basis.lateral[parameter].knots) / cell), axis=1)
+    signs = checkerboard(box.coordinates(basis.lateral[parameter].knots).T, cell)
     return _patterns(basis, parameter, signs, range(len(basis.radial)))
 
 
 def spikes(basis: SplineBasis, box: Box, parameter: int, cell: float, splines: Sequence[int]) -> np.ndarray:
     """A lattice of narrow peaks, one of them at the box's centre, in each of these radial splines."""
-    pitch, own = _SPIKE_PITCH * cell, basis.lateral[parameter]
-    offsets = (box.coordinates(own.knots) + pitch / 2) % pitch - pitch / 2
-    return _patterns(basis, parameter, np.exp(-np.sum(offsets**2, axis=1) / max(cell / 2, own.finest) ** 2), splines)
+    lateral = basis.lateral[parameter]
+    peaks = spike_lattice(box.coordinates(lateral.knots).T, cell, max(cell / 2, lateral.finest))
+    return _patterns(basis, parameter, peaks, splines)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from boxtomo.data.path_tables import PathVelocities
 from boxtomo.noise.crossings import CrossingSettings, Curve, bessel_zeros, smoothed
 from boxtomo.noise.days import LONGEST_PERIOD, DaySettings
 from boxtomo.noise.stack import Stack
+from boxtomo.plotting.curves import draw_curves, period_axis
 from boxtomo.plotting.style import BLUE, RED, plain
-from boxtomo.surface.plots import draw_curves, period_axis
 
 _MOST_TRACES = 40
 _SLOWEST = 1500.0  # m/s, that the section shows

@@ -10,8 +10,8 @@ from boxtomo.noise.ftan import SIDES, Ridge, sides, stacked
 from boxtomo.noise.narrow_bands import FASTEST, Lags, gaussians
 from boxtomo.noise.plots import draw_section, section_band, section_traces, spread_pairs
 from boxtomo.noise.tensor import TensorStack
+from boxtomo.plotting.curves import draw_curves, period_axis
 from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, colour_map, plain
-from boxtomo.surface.plots import draw_curves, period_axis
 
 _MOST_TRACES = 12
 

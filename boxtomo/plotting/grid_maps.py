@@ -4,18 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from boxtomo.earth import geometry
+from boxtomo.earth import geometry, map_grids
 from boxtomo.earth.grid import Grid
 from boxtomo.plotting.coasts import shorelines
 from boxtomo.plotting.maps import draw_veil
 from boxtomo.plotting.style import colour_map
-from boxtomo.surface import rays
 
 
 def grid_to_show(latitudes: np.ndarray, longitudes: np.ndarray) -> Grid:
     points = geometry.from_geographic(latitudes, longitudes)
     span = max(float(np.degrees(geometry.distance(points, points[0]).max())), 0.05)
-    return rays.grid_around(points, span / 40, span / 8)
+    return map_grids.grid_around(points, span / 40, span / 8)
 
 
 def map_longitudes(longitudes: np.ndarray, grid: Grid) -> np.ndarray:

@@ -4,6 +4,7 @@ import json
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import meshio
 import numpy as np
@@ -13,10 +14,11 @@ from boxtomo.earth import geometry
 from boxtomo.earth.a3d import as_a3d
 from boxtomo.earth.a3d_files import write_a3d
 from boxtomo.earth.crust_files import write_smooth_crust
-from boxtomo.earth.emc import further_fields, material_fields, write_emc
+from boxtomo.earth.emc import emc_dataset, further_fields, material_fields
 from boxtomo.earth.grid import Grid
 from boxtomo.earth.material import Material
 from boxtomo.earth.model import PARAMETERS, EarthModel
+from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.earth.smooth_crust import is_smooth
 from boxtomo.modes.catalogue import Modes
 from boxtomo.report.wavefield import hexahedra
@@ -27,6 +29,9 @@ from boxtomo.wavefield.specfem.model_files import SAME_MESH_MODEL, WRITTEN_MODEL
 from boxtomo.workflow.history import History
 from boxtomo.workflow.incident.specfem import mesh_note
 from boxtomo.workflow.study import Study
+
+if TYPE_CHECKING:
+    import xarray
 
 _GRID_STEPS_DEG = (2.0, 1.0, 0.5, 0.25, 0.125)
 
@@ -106,13 +111,21 @@ def _metadata(history: History, iteration: int, path: Path) -> dict[str, str]:
     } | {key: text for key, text in config.export.model_dump().items() if text or key not in ("title", "summary")}
 
 
-def export_emc(history: History, iteration: int, path: Path) -> None:
+def model_dataset(history: History, iteration: int, path: Path = Path("model.nc")) -> "xarray.Dataset":
+    """Return an iteration's model in EMC's layout. Nothing is written: `path` only names it in the attributes."""
     model = history.model(iteration)
-    (latitudes, longitudes), depths = geographic_grid(model), _export_depths(model)
-    points, about = geometry.from_geographic(latitudes[:, None], longitudes), _metadata(history, iteration, path)
-    write_emc(
-        path, depths, latitudes, longitudes, _material(model, points, depths), about, _further(model, points, depths)
+    latitudes, longitudes = geographic_grid(model)
+    depths = _export_depths(model)
+    points = geometry.from_geographic(latitudes[:, None], longitudes)
+    about = _metadata(history, iteration, path)
+    return emc_dataset(
+        depths, latitudes, longitudes, _material(model, points, depths), about, _further(model, points, depths)
     )
+
+
+def export_emc(history: History, iteration: int, path: Path) -> None:
+    """Write an iteration's model as an EMC netCDF file."""
+    write_netcdf(path, model_dataset(history, iteration, path))
 
 
 def export_sources(history: History, iteration: int, path: Path) -> None:

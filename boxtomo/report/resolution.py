@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import netCDF4
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
@@ -14,12 +14,17 @@ from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth import geometry
 from boxtomo.earth.grid import Grid
 from boxtomo.earth.model import PARAMETERS, EarthModel
+from boxtomo.earth.netcdf import grid_dataset, write_netcdf
+from boxtomo.plotting.curves import draw_l_curve
 from boxtomo.plotting.maps import map_panels, pixels
 from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, RED, SYMBOLS, save_figure
 from boxtomo.report.export import geographic_grid
 from boxtomo.report.sections import Section, centre_lines
-from boxtomo.support.files import FORMAT_VERSION, replacing, write_csv
+from boxtomo.support.files import write_csv
 from boxtomo.workflow.appraisal import Appraisal, LCurve, Test
+
+if TYPE_CHECKING:
+    import xarray
 
 _UNDER_ARRAY = 250e3  # from a station
 _MAP_COLUMNS = 4
@@ -43,11 +48,10 @@ class Recovery:
 def l_curve_figure(curve: LCurve) -> Figure:
     figure = Figure((9, 3.8), layout="constrained")
     trade_off, by_damping = figure.subplots(1, 2)
-    trade_off.semilogy(curve.misfits, curve.model_norms, ".-", color=BLUE)
+    corner = curve.data_errors.index(curve.corner)
+    draw_l_curve(trade_off, curve.misfits, curve.model_norms, corner, color=BLUE, label="the ring is the corner")
     for damping, *place in list(zip(curve.data_errors, curve.misfits, curve.model_norms, strict=True))[::2]:
         trade_off.annotate(f" {damping:g}", tuple(place), size=8)
-    corner = curve.data_errors.index(curve.corner)
-    trade_off.plot(curve.misfits[corner], curve.model_norms[corner], "o", color=RED, mfc="none", ms=10, label="corner")
     trade_off.set(
         xlabel="predicted misfit", ylabel="distance from the start (prior deviations)", title=f"Update {curve.update}"
     )
@@ -195,36 +199,28 @@ FIGURES: dict[str, Callable[[Appraisal, Sequence[Station]], Figure]] = {
 }
 
 
-def _write_grid(found: Appraisal, path: Path) -> None:
-    model, grid = found.model, Grid(*geographic_grid(found.model))
-    points, uncertainty = grid.points.reshape(-1, 3), _uncertainty(found, grid.points.reshape(-1, 3))
+def resolution_dataset(appraisal: Appraisal) -> "xarray.Dataset":
+    """Return each parameter's checkerboard, its recovery, its leakage and the uncertainty, in per cent."""
+    model = appraisal.model
+    grid = Grid(*geographic_grid(model))
+    points = grid.points.reshape(-1, 3)
+    uncertainty = _uncertainty(appraisal, points)
     axes = {"depth": _peak_depths(model) / 1e3, "latitude": grid.latitudes, "longitude": grid.longitudes}
-    with replacing(path) as temporary, netCDF4.Dataset(temporary, "w", format="NETCDF3_64BIT_OFFSET") as dataset:
-        dataset.setncatts({"update": found.update, "boxtomo_format_version": FORMAT_VERSION})
-        for (name, values), units in zip(axes.items(), ("km", "degrees_north", "degrees_east"), strict=True):
-            dataset.createDimension(name, values.size)
-            dataset.createVariable(name, "f4", (name,)).units = units
-            dataset[name][:] = values
-        for n, (name, test) in enumerate(zip(PARAMETERS, found.checkerboards, strict=True)):
-            given, recovered = _at_own_depths(model, test, points)
-            fields = {
-                "checkerboard": given[n],
-                "recovered": recovered[n],
-                "leakage": recovered[1 - n],
-                "uncertainty": uncertainty[n],
-            }
-            for kind, values in fields.items():
-                variable = dataset.createVariable(f"{name}_{kind}", "f4", tuple(axes))
-                variable.units, variable[:] = (
-                    "percent",
-                    np.where(model.box.contains(points), values, np.nan).reshape(variable.shape),
-                )
+    variables = {}
+    for n, (name, test) in enumerate(zip(PARAMETERS, appraisal.checkerboards, strict=True)):
+        given, recovered = _at_own_depths(model, test, points)
+        fields = np.where(
+            model.box.contains(points), [given[n], recovered[n], recovered[1 - n], uncertainty[n]], np.nan
+        )
+        for kind, values in zip(("checkerboard", "recovered", "leakage", "uncertainty"), fields, strict=True):
+            variables[f"{name}_{kind}"] = tuple(axes), values, {"units": "percent"}
+    return grid_dataset(axes, variables, {"update": appraisal.update}, axis_type="f4", fill_value=None)
 
 
 def export_resolution(found: Appraisal, stations: Sequence[Station], folder: Path) -> list[Recovery]:
     for name, figure in FIGURES.items():
         save_figure(figure(found, stations), folder / f"{name}.png")
-    _write_grid(found, folder / "resolution.nc")
+    write_netcdf(folder / "resolution.nc", resolution_dataset(found))
     rows = recoveries(found, stations)
     write_csv(folder / "checkerboards.csv", list(vars(rows[0])), [list(vars(row).values()) for row in rows])
     return rows

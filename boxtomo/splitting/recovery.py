@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from boxtomo.inversion.patterns import checkerboard, spike_lattice
 from boxtomo.splitting.assembly import Tomography
 from boxtomo.splitting.equations import Structure
 from boxtomo.splitting.nodes import Nodes, along_axes
@@ -15,29 +16,25 @@ FIELDS = "velocity", "anisotropy"
 CHECKER_CELLS, SPIKE_CELLS = 5.55, 2.0  # the first is two degrees with the paper's cells
 
 _AMPLITUDES = 0.03, 0.015
-_SPIKES_APART = 4  # in their widths
 _SAMPLED = 0.25  # the share of its amplitude that a pattern must reach under the array
 
 
 def checkers(nodes: Nodes, size: float) -> np.ndarray:
     """[velocity | anisotropy, depth, y, x]: sines along each axis. The second lies half a checker aside."""
-    down, north, east = (np.pi * own / size for own in np.ix_(*nodes.axes))
-    return np.sin(down) * np.array([np.sin(north) * np.sin(east), np.cos(north) * np.cos(east)])
+    down, *across = np.ix_(*nodes.axes)
+    maps = [checkerboard(across, size, centred) for centred in (False, True)]
+    return checkerboard([down], size, centred=False) * np.array(maps)
 
 
 def spikes(nodes: Nodes, size: float, depths: Sequence[float]) -> np.ndarray:
     """Gaussians of alternating sign that are `size` wide at half their height, at the nodes nearest to `depths`."""
-
-    def bell(distances: np.ndarray) -> np.ndarray:
-        return 0.5 ** ((2 * distances / size) ** 2)
-
-    def row(places: np.ndarray, shift: float) -> np.ndarray:
-        numbers = np.round(places / (_SPIKES_APART * size) - shift)
-        return (-1) ** numbers * bell(places - _SPIKES_APART * size * (numbers + shift))
-
-    down, north, east = np.ix_(*nodes.axes)
-    column = np.max([bell(down - nodes.depths[np.abs(nodes.depths - depth).argmin()]) for depth in depths], axis=0)
-    return column * np.array([row(north, shift) * row(east, shift) for shift in (0.5, 0)])
+    down, *across = np.ix_(*nodes.axes)
+    radius = size / (2 * np.sqrt(np.log(2)))
+    levels = [nodes.depths[np.abs(nodes.depths - depth).argmin()] for depth in depths]
+    column = np.max([np.exp(-(((down - level) / radius) ** 2)) for level in levels], axis=0)
+    return column * np.array(
+        [spike_lattice(across, size, radius, centred, alternating=True) for centred in (False, True)]
+    )
 
 
 def _structure(found: Tomography, pattern: np.ndarray) -> Structure:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from boxtomo.inversion.l_curve import corner_index
 from boxtomo.inversion.least_squares import DampedSolutions
 from boxtomo.splitting.equations import Equations, Measurements, Structure
 from boxtomo.splitting.nodes import Nodes, Smoother
@@ -99,18 +100,10 @@ class LCurve:
     residuals: np.ndarray  # [damping, measurement]
 
     @property
-    def corner(self) -> int:
-        """Where the curve bends most, in logarithms that are scaled to span the same range, as a study's does."""
-        if not (np.ptp(self.misfits) and self.norms.all()):
-            return self.dampings.size // 2
-        x, y = (np.gradient(np.log(own) / np.ptp(np.log(own))) for own in (self.misfits, self.norms))
-        curvature = (x * np.gradient(y) - y * np.gradient(x)) / np.maximum(np.hypot(x, y), 1e-9) ** 3
-        return 2 + int(np.argmax(curvature[2:-2]))
-
-    @property
     def chosen(self) -> int:
         """The plausible point nearest to the corner, which alone tends to damp too much."""
-        return int(min(np.flatnonzero(self.plausible), key=lambda point: abs(point - self.corner)))
+        corner = corner_index(self.misfits, self.norms)
+        return int(min(np.flatnonzero(self.plausible), key=lambda point: abs(point - corner)))
 
 
 def _plausible(squares: np.ndarray, gathers: np.ndarray) -> np.ndarray:

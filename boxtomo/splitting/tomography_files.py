@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.data.columns import write_columns
+from boxtomo.earth import map_grids
 from boxtomo.earth.emc import further_fields, write_emc
 from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.splitting.assembly import Tomography
@@ -12,7 +13,6 @@ from boxtomo.splitting.delay_tables import write_delays
 from boxtomo.splitting.equations import KINDS, Structure
 from boxtomo.splitting.rays import reference
 from boxtomo.splitting.tomography_models import AXIS_ATTRIBUTE
-from boxtomo.surface import rays
 
 Fields = dict[str, tuple[np.ndarray, str, str]]
 """Values [depth, y, x] on the nodes, units and meaning, by name."""
@@ -39,8 +39,8 @@ def write_model(path: Path, found: Tomography, fields: np.ndarray, further: Fiel
     """PREM with `fields` [velocity | anisotropy, ...], out to half the model's depth beyond the stations."""
     nodes = found.problem.nodes
     lattice = nodes.outline(nodes.depths[-1] / 2).lattice(21)
-    limits = rays.extent(np.stack([lattice[:-1], lattice[1:]], axis=1))
-    grid = rays.grid_over(limits, rays.round_cell(np.degrees(nodes.cell / EARTH_RADIUS)), 0)
+    limits = map_grids.extent(np.stack([lattice[:-1], lattice[1:]], axis=1))
+    grid = map_grids.grid_over(limits, map_grids.round_cell(np.degrees(nodes.cell / EARTH_RADIUS)), 0)
     further = named_fields(found, fields) | {"hit_quality": (found.hit_quality, "1", "Hit quality")} | further
     velocity, anisotropy = (np.nan_to_num(nodes.interpolate(own, grid.points)) for own in fields)
     written: Fields = {

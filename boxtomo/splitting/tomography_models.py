@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 
 from boxtomo.earth.emc import read_emc
 from boxtomo.earth.geometry import EARTH_RADIUS
-from boxtomo.earth.grid import Grid
+from boxtomo.earth.grid import Grid, grid_file
 from boxtomo.earth.material import Material
 from boxtomo.splitting.christoffel import AnisotropicModel
 from boxtomo.splitting.rays import reference
@@ -39,8 +38,8 @@ def _of_file(path: Path) -> AnisotropicModel:
     model = read_emc(path, reference())
     if "gc" not in model.further_names:
         raise InputError(f"{path}: has no azimuthal anisotropy. Give a model with gc and gs, in the units %.")
-    with netCDF4.Dataset(path) as file:
-        axis = np.radians(float(file.getncattr(AXIS_ATTRIBUTE))) if AXIS_ATTRIBUTE in file.ncattrs() else None
+    with grid_file(path, "Give an EMC .nc file.") as file:
+        axis = np.radians(float(file.attributes[AXIS_ATTRIBUTE])) if AXIS_ATTRIBUTE in file.attributes else None
     anisotropic = np.nan_to_num(model.values[:, :, 2:4]).any(axis=(0, 1, 2))
     # A node reaches to the next one, and the last as far again.
     bottom = np.r_[model.depths[1:], 2 * model.depths[-1] - model.depths[-2]][anisotropic].max()

@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.figure import Figure
 
 from boxtomo.earth import geometry
+from boxtomo.plotting.curves import draw_l_curve
 from boxtomo.plotting.maps import draw_base, draw_veil, on_map
 from boxtomo.plotting.style import BLUE, COLOURS, LINES, RED, colour_map
 from boxtomo.splitting.assembly import Tomography
@@ -50,10 +51,10 @@ def _draw_scale(image: QuadMesh, panels: np.ndarray, found: Tomography, field: i
 
 def _draw_l_curves(axes: Axes, found: Tomography) -> None:
     for curve, colour in zip(sorted(found.curves, key=lambda own: own.smoothing), LINES, strict=False):
-        axes.plot(curve.misfits, curve.norms, ".-", color=colour, ms=3, lw=0.8, label=f"{curve.smoothing / 1e3:.3g} km")
-    best = found.curves[0]
-    axes.plot(best.misfits[best.chosen], best.norms[best.chosen], "ko", mfc="none", ms=9)
-    axes.set(xlabel="misfit, over the errors", ylabel="model norm", yscale="log" if best.norms.all() else "linear")
+        ringed = curve.chosen if curve is found.curves[0] else None
+        label = f"{curve.smoothing / 1e3:.3g} km"
+        draw_l_curve(axes, curve.misfits, curve.norms, ringed, color=colour, ms=3, lw=0.8, label=label)
+    axes.set(xlabel="misfit, over the errors", ylabel="model norm")
     axes.set_title(f"L-curves; damping {found.damping:.3g}", size=10)
     axes.legend(title="smoothing", frameon=False, fontsize=8, title_fontsize=8)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from boxtomo.data.path_tables import PathVelocities
+from boxtomo.earth import map_grids
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.modes.local import by_columns
@@ -16,8 +17,10 @@ _MOST_COLUMNS = 15_000
 def crustal_slowness(paths: PathVelocities, crust: Crust, reference: LayeredEarth) -> np.ndarray:
     """[row] in s/m: of the reference mantle under that crust, its water and sediments, less that under its own."""
     ends, path_of = paths.distinct()
-    cell = max(np.degrees(rays.cell_of(crust.grid)), np.degrees(np.sqrt(rays.covered_areas(ends)[0] / _MOST_COLUMNS)))
-    grid = rays.grid_over(rays.extent(ends), cell, cell)
+    cell = max(
+        np.degrees(map_grids.cell_of(crust.grid)), np.degrees(np.sqrt(rays.covered_areas(ends)[0] / _MOST_COLUMNS))
+    )
+    grid = map_grids.grid_over(map_grids.extent(ends), cell, cell)
     means = rays.path_means(grid, ends)[0]
     crossed, found = np.unique(means.indices), np.zeros(len(paths))
     layering = Layering.of_crust(reference, crust, grid.points.reshape(-1, 3)[crossed])

@@ -9,11 +9,11 @@ from typing import Self
 
 import numpy as np
 
+from boxtomo.data.local_curves import LocalCurves
 from boxtomo.earth.material import MODULI, Material
 from boxtomo.modes.partials import PhasePartials, azimuthal_partials
 from boxtomo.surface.depth_priors import LAYER_OF_NODE, DepthPrior, Nodes
 from boxtomo.surface.layering import Layering
-from boxtomo.surface.map_files import LocalCurves
 
 _MOST_ROUNDS, _SETTLED, _LONGEST_STEP = 10, 2e-3, 0.15
 _STEP = 1e-5

@@ -8,9 +8,9 @@ import numpy as np
 from boxtomo.earth.emc import further_fields, write_emc
 from boxtomo.earth.grid import Grid
 from boxtomo.earth.layered import LayeredEarth
+from boxtomo.earth.map_grids import cell_of
 from boxtomo.earth.material import Material
 from boxtomo.surface.depth import Profile
-from boxtomo.surface.rays import cell_of
 
 
 def thinned(grid: Grid, cell_deg: float | None, most_nodes: int) -> Grid:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from boxtomo.data.local_curves import LocalCurves
 from boxtomo.earth.material import MODULI
 from boxtomo.support.progress import Progress
 from boxtomo.support.threads import parallel_map
 from boxtomo.surface.depth import DepthSettings, Profile, inverted
 from boxtomo.surface.layering import Layering
-from boxtomo.surface.map_files import LocalCurves
 
 ACCEPTED_CHI_SQUARED = 1.75
 

@@ -1,24 +1,20 @@
 """Maps of phase velocity as netCDF files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self
 
-import netCDF4
 import numpy as np
+import xarray
 
-from boxtomo.data.dispersion_maps import WAVES, implausible, wave_variable
-from boxtomo.earth.grid import Grid, GridFile, grid_file
+from boxtomo.data.dispersion_maps import WAVES
+from boxtomo.data.local_curves import HARMONICS, read_curves
+from boxtomo.earth.grid import Grid, grid_file
+from boxtomo.earth.map_grids import cell_of, grid_over
+from boxtomo.earth.netcdf import CONVENTIONS, grid_dataset
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import FORMAT_VERSION, replacing
 from boxtomo.surface.maps import PhaseMap
-from boxtomo.surface.rays import HARMONICS, cell_of, grid_over
 
 _AXES = "period", "latitude", "longitude"
-_RESOLUTIONS = "resolution", *["anisotropy_resolution"] * 2, *["anisotropy4_resolution"] * 2  # by harmonic
-LEAST_SHARE = 0.1  # of the prior's variance that a map has removed, for its value to say anything
-_USUAL_ERROR = 0.01  # of a map that gives none
 
 Maps = dict[tuple[bool, float], PhaseMap]
 """By whether it is of Love waves, and by period."""
@@ -60,45 +56,21 @@ def _variables(own: PhaseMap) -> dict[str, tuple[np.ndarray, str, str]]:
     return found
 
 
-def write_maps(path: Path, grid: Grid, maps: Maps, about: dict[str, str | float]) -> None:
-    periods, both = sorted({period for _, period in maps}), len({love for love, _ in maps}) > 1
-    axes = (np.array(periods), "s"), (grid.latitudes, "degrees_north"), (grid.longitudes, "degrees_east")
-    with replacing(path) as temporary, netCDF4.Dataset(temporary, "w", format="NETCDF3_64BIT_OFFSET") as file:
-        file.setncatts({**about, "Conventions": "CF-1.0", "boxtomo_format_version": FORMAT_VERSION})
-        for name, (values, units) in zip(_AXES, axes, strict=True):
-            file.createDimension(name, len(values))
-            file.createVariable(name, "f8", (name,)).units = units
-            file[name][:] = values
-        for (love, period), own in maps.items():
-            of_fit = {name: (np.array(value), "", "Of the paths") for name, value in own.fit.items()}
-            for short, (field, units, meaning) in (_variables(own) | of_fit).items():
-                if (name := "love_" * (love and both) + short) not in file.variables:
-                    variable = file.createVariable(name, "f4", _AXES[: 1 + 2 * field.ndim], fill_value=np.nan)
-                    variable.setncatts({"units": units, "long_name": meaning, "wave": WAVES[love]})
-                file[name][periods.index(period)] = field.reshape(file[name].shape[1:])
-
-
-@dataclass(frozen=True, eq=False)
-class LocalCurves:
-    """Arrays are [point, harmonic, datum], as in `PhaseMap`, but all errors are fractions. NaN is unknown."""
-
-    love: np.ndarray  # [datum]; Rayleigh waves come first
-    periods: np.ndarray
-    values: np.ndarray
-    errors: np.ndarray
-    resolution: np.ndarray  # [point, datum]
-
-    def __getitem__(self, points: np.ndarray | slice) -> Self:
-        return type(self)(self.love, self.periods, self.values[points], self.errors[points], self.resolution[points])
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        arrays = [np.concatenate(own, axis=-1) for own in zip(*(vars(part).values() for part in parts), strict=True)]
-        order = np.lexsort(arrays[1::-1])
-        return cls(*(array[..., order] for array in arrays))
-
-    def waves(self) -> list[tuple[bool, np.ndarray]]:
-        return [(bool(love), self.periods[self.love == love]) for love in np.unique(self.love)]
+def maps_dataset(grid: Grid, maps: Maps, about: Mapping[str, str | float]) -> xarray.Dataset:
+    """Gather the maps of all waves and periods. Beside Rayleigh waves, the names of Love waves begin with love_."""
+    periods = sorted({period for _, period in maps})
+    both_waves = len({love for love, _ in maps}) > 1
+    variables: dict[str, tuple[Sequence[str], np.ndarray, dict[str, str]]] = {}
+    for (love, period), phase_map in maps.items():
+        of_fit = {name: (np.array(value), "", "Of the paths") for name, value in phase_map.fit.items()}
+        for short_name, (field, units, meaning) in (_variables(phase_map) | of_fit).items():
+            name = f"love_{short_name}" if love and both_waves else short_name
+            if name not in variables:
+                description = {"units": units, "long_name": meaning, "wave": WAVES[love]}
+                variables[name] = _AXES[: 1 + 2 * field.ndim], np.full((len(periods), field.size), np.nan), description
+            variables[name][1][periods.index(period)] = field
+    axes = {"period": np.array(periods), "latitude": grid.latitudes, "longitude": grid.longitudes}
+    return grid_dataset(axes, variables, {**about, **CONVENTIONS})
 
 
 def grid_of(paths: Sequence[Path]) -> Grid:
@@ -115,49 +87,6 @@ def grid_of(paths: Sequence[Path]) -> Grid:
     )
     cell = round(float(np.degrees(min(map(cell_of, grids)))), 6)
     return grid_over(np.column_stack([ends.min(axis=1), ends.max(axis=1)]), cell, 0)
-
-
-def read_curves(path: Path, points: np.ndarray, undamped: bool = True) -> LocalCurves:
-    """A file that names no wave is of Rayleigh waves.
-
-    A damped map says that little changes where it merely knows little. `undamped` takes its prior out again.
-    """
-    with grid_file(path, "Give maps from boxtomo surface map.") as file:
-        if not file.find(["velocity"], _AXES):
-            raise InputError(f"{path}: has no velocity on {', '.join(_AXES)}, only {file.listing}. Name it velocity.")
-        named = "love_velocity" in file.variables or hasattr(file.variables["velocity"], "wave")
-        parts = [own for wave in WAVES[: 1 + named] if (own := _wave_curves(file, wave, points, undamped))]
-    if not parts:
-        raise InputError(f"{path}: has no value where it is needed. Give maps of one region.")
-    return LocalCurves.joined(parts)
-
-
-def _wave_curves(file: GridFile, wave: str, points: np.ndarray, undamped: bool) -> LocalCurves | None:
-    weights, periods = file.grid.weights(points), file.axis("period")[0]
-    inside = np.where(weights.sum(axis=1) > 1 - 1e-4, 1, np.nan)[:, None]
-    weights.data[weights.data < 1e-6] = 0
-    weights.eliminate_zeros()
-
-    def field(name: str, default: float = np.nan) -> np.ndarray:
-        if (found := wave_variable(file, name, wave)) is None or not file.find([found], _AXES):
-            return np.full((len(points), periods.size), default)
-        return np.asarray(weights @ file.field(found, _AXES).reshape(periods.size, -1).T * inside)
-
-    velocity = field("velocity")
-    if not (known := np.isfinite(velocity).any(axis=0)).any():
-        return None
-    for extreme in (np.nanmin(velocity), np.nanmax(velocity)):
-        if problem := implausible([periods.min(), 0, 0, extreme]):
-            raise InputError(f"{file.path}: {problem}")
-    values = np.stack([1e3 * velocity, *(field(name) / 100 for name in HARMONICS[1:])], axis=1)
-    errors = np.stack([field("velocity_error") / velocity, *(field(f"{n}_error") / 100 for n in HARMONICS[1:])], axis=1)
-    if undamped and (means := wave_variable(file, "mean_km_s", wave)):
-        shares = np.stack([field(name, 1) for name in _RESOLUTIONS], axis=1).clip(LEAST_SHARE, 1)
-        centres = np.outer(np.eye(len(HARMONICS))[0], 1e3 * np.nan_to_num(file.field(means, _AXES[:1])))
-        values, errors = centres + (values - centres) / shares, errors / np.sqrt(shares)
-    errors, resolution = np.nan_to_num(errors, nan=_USUAL_ERROR), field("resolution", 1) + 0 * velocity
-    arrays = np.full(periods.size, wave == "love"), periods, values, errors, resolution
-    return LocalCurves(*(array[..., known] for array in arrays))
 
 
 def read_start(path: Path, grid: Grid, wanted: list[tuple[bool, float]]) -> dict[tuple[bool, float], np.ndarray]:

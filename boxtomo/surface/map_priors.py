@@ -6,7 +6,8 @@ from scipy.spatial import KDTree
 
 from boxtomo.earth import geometry
 from boxtomo.earth.grid import Grid
-from boxtomo.surface.rays import cell_of, node_areas
+from boxtomo.earth.map_grids import cell_of
+from boxtomo.surface.rays import node_areas
 
 KNOT_SPACING = 0.9
 """In correlation lengths. It leaves the variance even to 1%."""

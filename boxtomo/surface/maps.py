@@ -9,7 +9,9 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+from boxtomo.data.local_curves import HARMONICS
 from boxtomo.data.path_tables import PathVelocities
+from boxtomo.earth import map_grids
 from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.earth.grid import Grid
 from boxtomo.support.errors import InputError
@@ -100,8 +102,8 @@ class Mapping:
 
     @cached_property
     def grid(self) -> Grid:
-        limits, length = rays.extent(self._ends), np.degrees(self.length)
-        cell = self.settings.cell_deg or rays.round_cell(
+        limits, length = map_grids.extent(self._ends), np.degrees(self.length)
+        cell = self.settings.cell_deg or map_grids.round_cell(
             min(length / _CELLS_PER_LENGTH, np.ptp(limits, axis=1).max() / 20)
         )
         margin = max(cell, min(length, 10) * (0.5 if self.settings.kernels == "rays" else 1.5))
@@ -110,7 +112,7 @@ class Mapping:
                 f"A map with cells of {cell:g} degrees would have {nodes:,.0f} nodes, and {_MOST_NODES:,} is the most. "
                 "Use a longer correlation length or larger cells."
             )
-        return rays.grid_over(limits, cell, margin)
+        return map_grids.grid_over(limits, cell, margin)
 
     def _harmonics(self, love: bool) -> tuple[int, ...]:
         return _HARMONICS[self.settings.terms.replace("auto", "both" if love else "2psi")]
@@ -253,7 +255,7 @@ def _columns(parts: list[_Part]) -> list[np.ndarray]:
 
 def _summed(parts: list[_Part], field: Callable[[_Part, np.ndarray], np.ndarray]) -> np.ndarray:
     """[harmonic, node]"""
-    total = np.zeros((len(rays.HARMONICS), parts[0].root.shape[0]))
+    total = np.zeros((len(HARMONICS), parts[0].root.shape[0]))
     for part, columns in zip(parts, _columns(parts), strict=True):
         total[part.harmonic] += field(part, columns)
     return total

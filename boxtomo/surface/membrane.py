@@ -14,10 +14,10 @@ from scipy.sparse.linalg import splu
 
 from boxtomo.earth import geometry
 from boxtomo.earth.grid import Grid
+from boxtomo.earth.map_grids import along
 from boxtomo.support.errors import InputError
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.threads import parallel_map
-from boxtomo.surface.rays import along
 
 _HALF_BANDWIDTH = 0.1  # of the frequency, where the Gaussian weight is a half
 _NODES_PER_WAVELENGTH = 8

@@ -6,16 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from boxtomo.data.dispersion_maps import LEAST_RESOLUTION, WAVES
+from boxtomo.data.local_curves import LocalCurves
 from boxtomo.data.path_tables import PathVelocities
+from boxtomo.earth import map_grids
 from boxtomo.earth.grid import Grid
+from boxtomo.plotting.curves import draw_curves, period_axis
 from boxtomo.plotting.grid_maps import draw_base, draw_field, map_height, squeeze, unbroken
 from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, spread
-from boxtomo.surface import rays
 from boxtomo.surface.depth import Profile
-from boxtomo.surface.map_files import LocalCurves, Maps, fast_axis
+from boxtomo.surface.map_files import Maps, fast_axis
 
 _MOST_LINES, _STICKS_ACROSS, _MAPS_SHOWN = 1500, 16, 3
 _LEAST_RESOLVED_ANISOTROPY = 0.3
@@ -31,7 +32,7 @@ def _draw_sticks(axes: Axes, grid: Grid, terms: np.ndarray, known: np.ndarray) -
     longest, fast = sizes[shown].max(), np.radians(fast_axis(cosine, sine)[shown])
     half = (
         0.6
-        * np.degrees(every * rays.cell_of(grid))
+        * np.degrees(every * map_grids.cell_of(grid))
         * sizes[shown]
         / longest
         * [np.sin(fast) / squeeze(grid), np.cos(fast)]
@@ -47,48 +48,13 @@ def _draw_sticks(axes: Axes, grid: Grid, terms: np.ndarray, known: np.ndarray) -
     axes.set_xlabel(f"longest stick: {100 * longest:.2g}%", size=8)
 
 
-def period_axis(axes: Axes) -> None:
-    axes.set(xscale="log", xlabel="period (s)", ylabel="phase velocity (km/s)")
-    axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 1.5, 2, 3, 5, 7)),
-        major_formatter="{x:g}",
-        minor_formatter=NullFormatter(),
-    )
-    axes.grid(lw=0.3)
-
-
-def draw_curves(axes: Axes, paths: PathVelocities) -> None:
-    for love in np.unique(paths.love).tolist():
-        own, colour = paths[paths.love == love], (BLUE, RED)[love]
-        numbers, (periods, columns) = (
-            own.distinct()[1],
-            np.unique(own.periods, return_inverse=True),
-        )
-        speeds = np.full((numbers.max() + 1, periods.size), np.nan)
-        speeds[numbers, columns] = own.velocities / 1e3
-        some = speeds[:: len(speeds) // _MOST_LINES + 1]
-        axes.plot(periods, some.T, ".-", color=colour, lw=0.4, ms=2, alpha=max(0.1, len(some) ** -0.25))
-        axes.plot(
-            periods,
-            np.nanmedian(speeds, axis=0),
-            "o-",
-            color=colour,
-            mec="w",
-            lw=2,
-            zorder=3,
-            label=f"{WAVES[love].capitalize()}: median of {len(speeds)}",
-        )
-    period_axis(axes)
-    axes.legend(frameon=False)
-
-
 def paths_figure(paths: PathVelocities) -> Figure:
     figure = Figure((10, 4.2), layout="constrained")
     on_map, curves = figure.subplots(1, 2)
     ends = paths.distinct()[0]
-    span = np.ptp(limits := rays.extent(ends), axis=1).max()
-    grid = rays.grid_over(limits, span / 40, span / 20)
-    x, y = unbroken(rays.along(ends[:: len(ends) // _MOST_LINES + 1], np.linspace(0, 1, 60)), grid)
+    span = np.ptp(limits := map_grids.extent(ends), axis=1).max()
+    grid = map_grids.grid_over(limits, span / 40, span / 20)
+    x, y = unbroken(map_grids.along(ends[:: len(ends) // _MOST_LINES + 1], np.linspace(0, 1, 60)), grid)
     on_map.plot(x.T, y.T, color=BLUE, lw=0.4, alpha=max(0.15, len(x) ** -0.2))
     on_map.plot(x[:, 0], y[:, 0], "*", x[:, -1], y[:, -1], "^", color="k", ms=4)
     draw_base(on_map, grid)

@@ -7,6 +7,7 @@ import numpy as np
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.tasks import Executor
 from boxtomo.inversion import resolution
+from boxtomo.inversion.l_curve import corner_index
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
 from boxtomo.workflow.config import StepSettings
@@ -53,9 +54,7 @@ class LCurve:
     @property
     def corner(self) -> float:
         """The damping at which the curve bends most, in logarithms that are scaled to span the same range."""
-        x, y = (np.gradient(np.log(values) / np.ptp(np.log(values))) for values in (self.misfits, self.model_norms))
-        curvature = (x * np.gradient(y) - y * np.gradient(x)) / np.hypot(x, y) ** 3
-        return self.data_errors[2 + int(np.argmax(curvature[2:-2]))]
+        return self.data_errors[corner_index(self.misfits, self.model_norms)]
 
     @property
     def best_held_out(self) -> float | None:

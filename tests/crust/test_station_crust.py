@@ -19,8 +19,9 @@ from boxtomo.data.columns import PLACED_STATION, Column, read_columns, write_col
 from boxtomo.earth import geometry
 from boxtomo.earth.crust_files import read_crust
 from boxtomo.earth.grid import Grid
+from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.inversion.sampling import convergence, explore
-from boxtomo.surface.map_files import write_maps
+from boxtomo.surface.map_files import maps_dataset
 from boxtomo.surface.maps import PhaseMap
 from boxtomo.workflow.study import Study
 
@@ -127,7 +128,7 @@ def test_maps_give_each_station_its_curve(data, tmp_path):
     for period, speed in ((10, 3000), (20, 3400), (30, 3700), (80, 4000)):
         values, resolution = np.outer(np.eye(5)[0], speed + 50 * east), np.full((5, 15), 0.01 if period == 30 else 0.9)
         maps[False, period] = PhaseMap(values, values / 100 + np.c_[[0, *[np.nan] * 4]], resolution, 1e5 + east, {})
-    write_maps(tmp_path / "m.nc", grid, maps, {})
+    write_netcdf(tmp_path / "m.nc", maps_dataset(grid, maps, {}))
     found = gathered(CrustFiles(tmp_path / "m.nc", data[0] / "zh.csv", None, None), notes := [])
     assert found["XX.ROCK"].phase.values == pytest.approx([2950, 3350]) and len(notes) == 4
     assert found["XX.BASIN"].phase.errors == pytest.approx([30, 34], rel=1e-3)

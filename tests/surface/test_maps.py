@@ -8,8 +8,7 @@ from scipy import spatial
 
 from boxtomo import api
 from boxtomo.data.path_tables import read_paths
-from boxtomo.earth import geometry
-from boxtomo.surface import rays
+from boxtomo.earth import geometry, map_grids
 from boxtomo.surface.evidence import Size, most_probable
 from boxtomo.surface.membrane import membrane_means
 
@@ -121,7 +120,7 @@ def test_membrane_waves_take_the_analytic_time_and_kernels_predict_a_change():
     places = np.array([[33.5, -74, 36.0, -73.8], [34, -74.8, 35, -71.5], [35, -71.5, 33.5, -74]])
     ends, grid = (
         geometry.from_geographic(places[:, ::2], places[:, 1::2]),
-        rays.grid_over(np.array([[31, 38], [-77, -69]]), 0.1, 0),
+        map_grids.grid_over(np.array([[31, 38], [-77, -69]]), 0.1, 0),
     )
     latitude, longitude = np.reshape(np.meshgrid(grid.latitudes, grid.longitudes, indexing="ij"), (2, -1))
     slowness = 1e-3 / (3 - 0.002 * 6371 * np.radians(longitude + 73) * np.cos(np.radians(latitude)))

@@ -1,0 +1,88 @@
+"""Dispersion curves at chosen points, read from maps of phase velocity."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from boxtomo.data.dispersion_maps import WAVES, implausible, wave_variable
+from boxtomo.earth.grid import GridFile, GridSource, grid_file
+from boxtomo.support.errors import InputError
+
+HARMONICS = ("isotropic", "cos2", "sin2", "cos4", "sin4")
+"""The terms of a phase velocity as a function of azimuth, which is clockwise from north."""
+
+_AXES = "period", "latitude", "longitude"
+_RESOLUTIONS = "resolution", *["anisotropy_resolution"] * 2, *["anisotropy4_resolution"] * 2  # by harmonic
+
+LEAST_SHARE = 0.1  # of the prior's variance that a map has removed, for its value to say anything
+
+_USUAL_ERROR = 0.01  # of a map that gives none
+
+
+@dataclass(frozen=True, eq=False)
+class LocalCurves:
+    """Arrays are [point, harmonic, datum], as in `PhaseMap`, but all errors are fractions. NaN is unknown."""
+
+    love: np.ndarray  # [datum]; Rayleigh waves come first
+    periods: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+    resolution: np.ndarray  # [point, datum]
+
+    def __getitem__(self, points: np.ndarray | slice) -> Self:
+        return type(self)(self.love, self.periods, self.values[points], self.errors[points], self.resolution[points])
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        arrays = [np.concatenate(own, axis=-1) for own in zip(*(vars(part).values() for part in parts), strict=True)]
+        order = np.lexsort(arrays[1::-1])
+        return cls(*(array[..., order] for array in arrays))
+
+    def waves(self) -> list[tuple[bool, np.ndarray]]:
+        return [(bool(love), self.periods[self.love == love]) for love in np.unique(self.love)]
+
+
+def read_curves(source: GridSource, points: np.ndarray, undamped: bool = True) -> LocalCurves:
+    """Interpolate maps, given as a file or a dataset, at `points` [point, 3]. Maps that name no wave are Rayleigh's.
+
+    A damped map says that little changes where it merely knows little. `undamped` takes its prior out again.
+    """
+    with grid_file(source, "Give maps from boxtomo surface map.") as file:
+        if not file.find(["velocity"], _AXES):
+            raise InputError(
+                f"{file.path}: has no velocity on {', '.join(_AXES)}, only {file.listing}. Name it velocity."
+            )
+        named = "love_velocity" in file.variables or hasattr(file.variables["velocity"], "wave")
+        parts = [own for wave in WAVES[: 1 + named] if (own := _wave_curves(file, wave, points, undamped))]
+    if not parts:
+        raise InputError(f"{file.path}: has no value where it is needed. Give maps of one region.")
+    return LocalCurves.joined(parts)
+
+
+def _wave_curves(file: GridFile, wave: str, points: np.ndarray, undamped: bool) -> LocalCurves | None:
+    weights, periods = file.grid.weights(points), file.axis("period")[0]
+    inside = np.where(weights.sum(axis=1) > 1 - 1e-4, 1, np.nan)[:, None]
+    weights.data[weights.data < 1e-6] = 0
+    weights.eliminate_zeros()
+
+    def field(name: str, default: float = np.nan) -> np.ndarray:
+        if (found := wave_variable(file, name, wave)) is None or not file.find([found], _AXES):
+            return np.full((len(points), periods.size), default)
+        return np.asarray(weights @ file.field(found, _AXES).reshape(periods.size, -1).T * inside)
+
+    velocity = field("velocity")
+    if not (known := np.isfinite(velocity).any(axis=0)).any():
+        return None
+    for extreme in (np.nanmin(velocity), np.nanmax(velocity)):
+        if problem := implausible([periods.min(), 0, 0, extreme]):
+            raise InputError(f"{file.path}: {problem}")
+    values = np.stack([1e3 * velocity, *(field(name) / 100 for name in HARMONICS[1:])], axis=1)
+    errors = np.stack([field("velocity_error") / velocity, *(field(f"{n}_error") / 100 for n in HARMONICS[1:])], axis=1)
+    if undamped and (means := wave_variable(file, "mean_km_s", wave)):
+        shares = np.stack([field(name, 1) for name in _RESOLUTIONS], axis=1).clip(LEAST_SHARE, 1)
+        centres = np.outer(np.eye(len(HARMONICS))[0], 1e3 * np.nan_to_num(file.field(means, _AXES[:1])))
+        values, errors = centres + (values - centres) / shares, errors / np.sqrt(shares)
+    errors, resolution = np.nan_to_num(errors, nan=_USUAL_ERROR), field("resolution", 1) + 0 * velocity
+    arrays = np.full(periods.size, wave == "love"), periods, values, errors, resolution
+    return LocalCurves(*(array[..., known] for array in arrays))
