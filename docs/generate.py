@@ -1,4 +1,4 @@
-"""Writes the tables of configuration.md and python.md from the schema and the docstrings."""
+"""Writes the tables of configuration.md, options.md and python.md from the schema and the docstrings."""
 
 import dataclasses
 import inspect
@@ -11,6 +11,9 @@ import yaml
 from pydantic.fields import FieldInfo
 
 from boxtomo import api
+from boxtomo.cli.methods import GROUPS, declared_commands
+from boxtomo.standalone.commands import PARAMETERS_HEADING
+from boxtomo.standalone.settings import Declaration
 from boxtomo.workflow.config import section_of, settings
 
 FOLDER = Path(__file__).parent
@@ -51,6 +54,26 @@ def key_lines() -> Iterator[str]:
             yield key_row(name, field)
 
 
+def option_row(field: Declaration) -> str:
+    """Return the row of options.md for one input or option of a stand-alone command."""
+    assert field.description, f"{field.name} has no description"
+    flags = [field.name.upper()] if field.is_argument else [f"--{flag}" for flag in field.flags]
+    names = [name for name in (field.name, field.alias) if name]
+    default = "" if field.default in (None, (), ...) else f"`{plain(field.default)}`"
+    dots = "..." if field.repeated else ""
+    limits = "{:g} to {:g}".format(*field.limits) if field.limits else ""
+    flags, names, allowed = (", ".join(f"`{word}`" for word in words) for words in (flags, names, field.choices))
+    return f"| {flags}{dots} | {names} | {default} | {allowed or limits} | {field.description} |"
+
+
+def option_lines() -> Iterator[str]:
+    for group in GROUPS:
+        for kind in declared_commands(group).values():
+            yield f"## {kind.command}\n\n{inspect.getdoc(kind).splitlines()[0]}\n"
+            yield "| Command line | Python | Default | Allowed | Meaning |\n|---|---|---|---|---|"
+            yield "\n".join(map(option_row, kind.declarations().values())) + "\n"
+
+
 def api_lines() -> Iterator[str]:
     members = {name: getattr(api, name) for name in api.__all__}
     for name, function in members.items():
@@ -58,7 +81,9 @@ def api_lines() -> Iterator[str]:
             signature = inspect.signature(function)
             bare = [parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()]
             result = re.sub(r"(\w+\.)+", "", inspect.formatannotation(signature.return_annotation))
-            yield f"### {name}\n\n`{name}{inspect.Signature(bare)} -> {result}`\n\n{inspect.getdoc(function)}\n"
+            text, has_options, _ = inspect.getdoc(function).partition(PARAMETERS_HEADING)
+            link = f"\n\nSee [its parameters](options.md#{name.replace('_', '-')})." if has_options else ""
+            yield f"### {name}\n\n`{name}{inspect.Signature(bare)} -> {result}`\n\n{text}{link}\n"
     yield "## Results\n\n| Class | Fields |\n|---|---|"
     for name, kind in members.items():
         if dataclasses.is_dataclass(kind):
@@ -68,7 +93,7 @@ def api_lines() -> Iterator[str]:
 def pages() -> dict[Path, str]:
     """As they should be."""
     found = {}
-    for name, lines in (("configuration.md", key_lines()), ("python.md", api_lines())):
+    for name, lines in (("configuration.md", key_lines()), ("options.md", option_lines()), ("python.md", api_lines())):
         before, rest = (FOLDER / name).read_text("utf-8").split(START)
         found[FOLDER / name] = before + START + "\n" + "\n".join(lines) + "\n\n" + END + rest.split(END)[1]
     return found

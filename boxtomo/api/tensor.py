@@ -8,7 +8,7 @@ import numpy as np
 
 from boxtomo.api.noise import reading_records, stack_summary
 from boxtomo.api.opening import AnyPath, as_paths
-from boxtomo.data.columns import write_columns
+from boxtomo.data.inputs import path_of
 from boxtomo.data.path_tables import PathVelocities, write_paths
 from boxtomo.data.records import GroundMotion
 from boxtomo.ingest.finding import Notes
@@ -18,10 +18,20 @@ from boxtomo.noise.days import DaySettings, three_components
 from boxtomo.noise.ellipticity import RatioCriteria, station_mean
 from boxtomo.noise.ftan import Ridge, filter_frequencies
 from boxtomo.noise.normalising import shared_spectra
+from boxtomo.noise.settings import EllipticityOptions
 from boxtomo.noise.tensor import TensorStack
 from boxtomo.noise.tensor_plots import ellipticity_figure, ftan_figure, tensor_figure
 from boxtomo.noise.tensor_runs import Pair, correlated_pairs, ridges_of, station_ratios
-from boxtomo.standalone.outcomes import Outcome, check_ranges, checked_folder, checked_output, finished, nothing_left
+from boxtomo.standalone.commands import command
+from boxtomo.standalone.outcomes import (
+    Outcome,
+    check_ranges,
+    checked_folder,
+    checked_output,
+    finished,
+    finished_table,
+    nothing_left,
+)
 from boxtomo.support.threads import using_threads
 
 _RATIO_PERIODS = 8.0, 10.0, 12.0, 14.0, 16.0, 18.0, 20.0, 22.0, 25.0
@@ -68,28 +78,20 @@ def _check_criteria(min_snr: float, min_wavelengths: float, slowest_km_s: float)
     )
 
 
-def noise_ellipticity(
-    tensor: AnyPath,
-    output: AnyPath,
-    *,
-    periods_s: Sequence[float] = (),
-    min_correlation: float = 0.8,
-    min_snr: float = 8.0,
-    min_wavelengths: float = 2.0,
-    slowest_km_s: float = 0.5,
-    threads: int | None = None,
-) -> Outcome:
-    """Writes a table of the Z/H ratio of Rayleigh waves at each station, from the folder of `noise_tensor`."""
-    _check_criteria(min_snr, min_wavelengths, slowest_km_s)
-    check_ranges(min_correlation=(min_correlation, -1, 1))
-    table, stack = checked_output(Path(output), ".csv", [Path(tensor)]), TensorStack.load(Path(tensor))
-    periods = _checked_periods(periods_s, _RATIO_PERIODS, _ABOVE_SHORTEST * stack.settings["shortest_period_s"])
-    criteria, left_out, rows = RatioCriteria(min_correlation, min_snr, min_wavelengths), Notes(), []
-    with using_threads(threads):
-        ratios = station_ratios(stack, periods, criteria, 1e3 * slowest_km_s, left_out)
+@command(EllipticityOptions)
+def noise_ellipticity(options: EllipticityOptions) -> Outcome:
+    """Measure the Z/H ratio of Rayleigh waves at each station. The result is a DataFrame."""
+    stack = TensorStack.load(path_of(options.tensor))
+    periods = _checked_periods(options.periods_s, _RATIO_PERIODS, _ABOVE_SHORTEST * stack.settings["shortest_period_s"])
+    criteria, left_out, rows = (
+        RatioCriteria(options.min_correlation, options.min_snr, options.min_wavelengths),
+        Notes(),
+        [],
+    )
+    ratios = station_ratios(stack, periods, criteria, 1e3 * options.slowest_km_s, left_out)
     if not ratios:
         remedy = "Stack more days of three components, or change --period or --min-snr."
-        raise nothing_left(Path(tensor), "Z/H ratio", left_out, remedy)
+        raise nothing_left(options.tensor, "Z/H ratio", left_out, remedy)
     for number, station in sorted(enumerate(stack.stations), key=lambda own: own[1].name):
         for band, period in enumerate(periods.tolist()):
             if values := ratios.get((number, band)):
@@ -100,13 +102,12 @@ def noise_ellipticity(
             else:
                 left_out.append((station.name, f"{period:g} s", "the station has no sound pair at that period"))
     columns = dict(zip(_RATIO_COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True))
-    write_columns(table, columns)
     summary = {
         "stations": len(set(columns["station"])),
         "ratios": len(rows),
         "median_pairs": float(np.median(columns["pairs"])),
     }
-    return finished(table, ellipticity_figure(columns), summary, left_out)
+    return finished_table(options.output, columns, lambda: ellipticity_figure(columns), summary, left_out)
 
 
 def _branches(ridges: dict[Pair, Ridge], reference: np.ndarray, left_out: Notes) -> dict[Pair, int]:

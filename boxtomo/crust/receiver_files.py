@@ -9,6 +9,7 @@ import numpy as np
 from obspy.io.sac import SACTrace
 
 from boxtomo.data.band import Sampling
+from boxtomo.data.inputs import InMemory
 from boxtomo.data.origins import sac_depth
 from boxtomo.data.phases import first_arrivals
 from boxtomo.data.record_files import is_sac, parse_sac, sac_position, sac_step
@@ -79,7 +80,7 @@ def _onset(place: str, sac: SACTrace) -> float:
     raise InputError(f"{place}: does not say where its P wave is. Set the header a to that time, or b below zero.")
 
 
-def read_receiver_function(source: Source) -> ReceiverFunction:
+def read_receiver_function(source: Source | InMemory) -> ReceiverFunction:
     if not is_sac(source.head()):
         raise InputError(f"{source.place}: is no SAC file. Give receiver functions, such as receiver compute writes.")
     sac, place = parse_sac(source), source.place

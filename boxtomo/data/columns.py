@@ -3,15 +3,20 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from boxtomo.data.dispersion_maps import GAPS
+from boxtomo.data.inputs import Input, read_table
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import csv_text, read_text, write_csv
+from boxtomo.support.files import csv_text, write_csv
 from boxtomo.support.progress import log
-from boxtomo.support.tables import LATITUDE, LONGITUDE, Row, cell_number, parse_table
+from boxtomo.support.tables import LATITUDE, LONGITUDE, Row, cell_number
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -44,8 +49,11 @@ class Column:
 PLACED_STATION = Column(("station", "name", "code")), Column(LATITUDE, (-90, 90)), Column(LONGITUDE, (-360, 360))
 
 
-def read_columns(paths: Sequence[Path], columns: Sequence[Column]) -> dict[str, np.ndarray]:
-    """By our names, in the table's units, and in an order that does not depend on that of the rows."""
+def read_columns(paths: Sequence[Input], columns: Sequence[Column]) -> dict[str, np.ndarray]:
+    """Read and check these columns of table files or DataFrames, and return them by their first names.
+
+    Values are in the table's units. Rows are sorted, so that a result does not depend on their order.
+    """
     rows = [row for path in dict.fromkeys(paths) for row in _rows(path, columns)]
     arrays = [
         np.array(_spelt_alike(own) if column.names[0] == "station" else own)
@@ -65,8 +73,8 @@ def _spelt_alike(names: Sequence[str]) -> list[str]:
     return [known[name.upper()] for name in names]
 
 
-def _rows(path: Path, columns: Sequence[Column]) -> list[list[float | str]]:
-    table = parse_table(read_text(path))
+def _rows(path: Input, columns: Sequence[Column]) -> list[list[float | str]]:
+    table = read_table(path)
     places = [table.column(*column.names) for column in columns]
     needed = [column.names[0] for column in columns if not column.optional]
     for column, place in zip(columns, places, strict=True):
@@ -102,13 +110,22 @@ def _rows(path: Path, columns: Sequence[Column]) -> list[list[float | str]]:
     return list(rows.values())
 
 
+def _rounded(column: ArrayLike) -> list:
+    """Return a column's values with eight digits, and None for what is unknown or empty."""
+    values = [float(f"{value:.8g}") if isinstance(value, float) else value for value in np.asarray(column).tolist()]
+    return [None if value != value or value == "" else value for value in values]
+
+
 def write_columns(path: Path, columns: Mapping[str, ArrayLike]) -> None:
-    """Numbers get eight digits, and NaN an empty cell."""
+    """Write a CSV table. Numbers get eight digits, and NaN an empty cell."""
+    rows = zip(*map(_rounded, columns.values()), strict=True)
+    write_csv(path, list(columns), ([str(v).lower() if isinstance(v, bool) else v for v in row] for row in rows))
 
-    def cell(value: object) -> object:
-        if isinstance(value, bool):
-            return str(value).lower()
-        return value if not isinstance(value, float) else "" if np.isnan(value) else float(f"{value:.8g}")
 
-    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    write_csv(path, list(columns), ([cell(value) for value in row] for row in rows))
+def columns_frame(columns: Mapping[str, ArrayLike]) -> "pd.DataFrame":
+    """Return the DataFrame that holds what `write_columns` writes, with NaN for empty cells."""
+    import pandas as pd
+
+    return pd.DataFrame(
+        {name: [np.nan if v is None else v for v in _rounded(column)] for name, column in columns.items()}
+    )

@@ -13,6 +13,7 @@ import obspy
 from boxtomo.data import asdf, event_files, event_texts, record_files
 from boxtomo.data.channels import Channel
 from boxtomo.data.events import Event
+from boxtomo.data.inputs import InMemory
 from boxtomo.data.inventories import Site, latest_stations, parse_stationxml, to_stationxml
 from boxtomo.data.origins import Origin, origins_in
 from boxtomo.data.poles_and_zeros import is_poles_and_zeros, parse_poles_and_zeros
@@ -65,7 +66,10 @@ def contents_of(path: Path) -> Iterator[Contents]:
             yield read_source(source)
 
 
-def read_source(source: Source, needs_tensors: bool = True) -> Contents:
+def read_source(source: Source | InMemory, needs_tensors: bool = True) -> Contents:
+    """Return what a file or an object holds. Events without a moment tensor are refused if `needs_tensors`."""
+    if isinstance(source, InMemory):
+        return _read_object(source, needs_tensors)
     head = source.head()
     if head.startswith(HDF5_START):
         return _read_asdf(source)
@@ -78,6 +82,31 @@ def read_source(source: Source, needs_tensors: bool = True) -> Contents:
     if len(re.findall("[\0-\10]", decode_text(head))) < 5 and (contents := _read_text(source, needs_tensors)):
         return contents
     raise InputError(f"{source.place}: is in no format that boxtomo reads. Give {_KNOWN}.")
+
+
+def _read_object(source: InMemory, needs_tensors: bool) -> Contents:
+    """Read an ObsPy Trace, Inventory, Catalog or Event, or a DataFrame of stations, with the checks of a file."""
+    place = source.place
+    value = obspy.Catalog([source.value]) if isinstance(source.value, obspy.core.event.Event) else source.value
+    if isinstance(value, obspy.Trace):
+        return Contents("SAC" if "sac" in value.stats else "Stream", records=partial(record_files.read_trace, source))
+    if isinstance(value, obspy.Inventory):
+        with explaining(place, "as an inventory"):
+            return Contents("Inventory", sites=parse_stationxml(place, to_stationxml(value)))
+    if isinstance(value, obspy.Catalog):
+        return _with_events(place, _from_catalogue(place, value, "Catalog"), needs_tensors)
+    if hasattr(value, "to_csv") and (sites := parse_stations(place, value.to_csv(index=any(value.index.names)))):
+        return Contents("station table", sites=sites)
+    raise InputError(
+        f"{place}: holds no events, stations or records. Give a path, an ObsPy Stream, Inventory or Catalog, or a "
+        "DataFrame of station, latitude and longitude."
+    )
+
+
+def _with_events(place: str, contents: Contents, needs_tensors: bool) -> Contents:
+    if contents.events or (contents.origins and not needs_tensors):
+        return contents
+    raise InputError(f"{place}: has no event with a moment tensor. Use solutions such as Global CMT's.")
 
 
 def _through_obspy(place: str, raw: bytes, format_name: str) -> list[Site]:
@@ -102,6 +131,10 @@ def _read_seed(source: Source) -> Contents:
 def _read_quakeml(place: str, xml: bytes, format_name: str = "QuakeML") -> Contents:
     with explaining(place, "QuakeML"):
         catalogue = obspy.read_events(io.BytesIO(xml), "QUAKEML")
+    return _from_catalogue(place, catalogue, format_name)
+
+
+def _from_catalogue(place: str, catalogue: obspy.Catalog, format_name: str) -> Contents:
     contents = Contents(format_name, event_files.from_catalogue(place, catalogue), origins=origins_in(catalogue))
     if lacking := len(catalogue) - len(contents.events):
         problem = f"has events without a moment tensor. Use solutions such as Global CMT's for these {lacking}."
@@ -118,9 +151,7 @@ def _read_text(source: Source, needs_tensors: bool) -> Contents | None:
         xml = re.sub(r"^\s*<\?xml[^>]*>", "", text, count=1).encode()
         if "FDSNStationXML" in start[:4000]:
             return Contents("StationXML", sites=parse_stationxml(place, xml))
-        if (contents := _read_quakeml(place, xml)).events or (contents.origins and not needs_tensors):
-            return contents
-        raise InputError(f"{place}: has no event with a moment tensor. Use solutions such as Global CMT's.")
+        return _with_events(place, _read_quakeml(place, xml), needs_tensors)
     if event_texts.is_cmtsolution(start):
         events, doubts = event_texts.parse_cmtsolution(place, text)
         return Contents("CMTSOLUTION", events, doubts=doubts)

@@ -11,6 +11,7 @@ import obspy
 from obspy.io.sac import SACTrace
 
 from boxtomo.data.channels import direction_of
+from boxtomo.data.inputs import InMemory
 from boxtomo.data.records import Record
 from boxtomo.data.stations import Station, checked_station, clean_code, clean_location
 from boxtomo.support.errors import BoxtomoError, InputError
@@ -63,7 +64,14 @@ def tidied(place: str, record: Record) -> Record:
     return record
 
 
-def parse_sac(source: Source, header_only: bool = False) -> SACTrace:
+def parse_sac(source: Source | InMemory, header_only: bool = False) -> SACTrace:
+    """Return the header and samples of a SAC file, or of a copy of an ObsPy trace that has `stats.sac`."""
+    if isinstance(source, InMemory):
+        trace = source.expecting(obspy.Trace)
+        if np.ma.is_masked(trace.data) and not header_only:
+            raise InputError(f"{source}: has gaps. Fill them, or leave the trace out.")
+        with explaining(source.place, "SAC"):
+            return SACTrace.from_obspy_trace(trace.copy())
     raw = source.head() if header_only else source.read()
     length = _SAC_HEADER + 4 * int.from_bytes(raw[316:320], "little" if raw[304] else "big")
     with explaining(source.place, "SAC"):  # version 7 has a footer
@@ -90,12 +98,29 @@ def read_sac(source: Source) -> Iterator[Record]:
         codes = {"network": sac.knetwk, "station": sac.kstnm, "location": sac.khole, "channel": sac.kcmpnm}
         timing = {"starttime": sac.reftime + (sac.b or 0.0), "delta": sac_step(sac)}
         trace = obspy.Trace(sac.data, {key: code or "" for key, code in codes.items()} | timing)
+    yield _described(source.place, trace, sac)
+
+
+def _described(place: str, trace: obspy.Trace, sac: SACTrace) -> Record:
+    """Return the record of a trace, with the direction and the position that a SAC header gives."""
     direction = direction_of(sac.cmpaz, None if sac.cmpinc is None else sac.cmpinc - 90)
     position = sac_position(sac)
-    record = tidied(source.place, Record(trace, direction=direction, position=position))
+    record = tidied(place, Record(trace, direction=direction, position=position))
     if position:
-        checked_station(source.place, Station(record.station, *position))
-    yield record
+        checked_station(place, Station(record.station, *position))
+    return record
+
+
+def read_trace(source: InMemory) -> Iterator[Record]:
+    """Yield a copy of each gap-free segment of an ObsPy trace."""
+    trace = source.value
+    sac = parse_sac(source, header_only=True) if "sac" in trace.stats else SACTrace()
+    header = {
+        key: trace.stats[key] for key in ("network", "station", "location", "channel", "starttime", "sampling_rate")
+    }
+    for segment in obspy.Trace(trace.data.copy(), header).split():
+        segment.stats.pop("processing", None)
+        yield _described(source.place, segment, sac)
 
 
 def _whole_records(source: Source) -> Iterator[bytes]:

@@ -1,13 +1,21 @@
-"""The files that the user's paths stand for."""
+"""The files and objects that the user's inputs stand for.
+
+`expanded` replaces each folder by its files, and `Walk.sources` each archive by its members and each ObsPy Stream by
+its traces. `data.formats.read_source` reads any of the sources that result.
+"""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
+from boxtomo.data.inputs import InMemory, Input
 from boxtomo.ingest.import_log import Remark, refusal
 from boxtomo.support.errors import InputError
 from boxtomo.support.unpacking import Source, is_hidden, unpacked
+
+Given = TypeVar("Given", bound=Input)
 
 Notes = list[tuple[str, str, str]]
 """What is left out or flagged, which part of it, and why."""
@@ -15,9 +23,12 @@ Notes = list[tuple[str, str, str]]
 ACCOUNT_INSIDE, ACCOUNT_BESIDE = ("figure.png", "left_out.csv"), (".png", ".left_out.csv")
 """A command's figure and list: their names in a folder, and what they add to a file's name."""
 
+CONFIG_NAME = "boxtomo.yaml"
+"""The file that marks a folder as a study."""
+
 _MADE_BY_STUDY = (
     "data/index.json", "data/channels.json", "data/Par_file", "data/mirrors", "data/records", "cache", "crust", "hpc",
-    "iterations", "jobs", "lcurve", "report", "resolution", "verify", "boxtomo.yaml",
+    "iterations", "jobs", "lcurve", "report", "resolution", "verify", CONFIG_NAME,
 )  # fmt: skip
 
 
@@ -36,33 +47,47 @@ def _walk(top: Path, passed_over: set[Path]) -> Iterator[Path]:
         yield from (Path(folder, name) for name in kept)
 
 
-def expanded(paths: Sequence[Path], study: Path | None = None) -> list[Path]:
-    """Hidden files are no data, and neither is what the study itself made."""
-    own, files = {(study / name).resolve() for name in _MADE_BY_STUDY} if study else set(), []
+def expanded(paths: Sequence[Given], study: Path | None = None) -> list[Given | Path]:
+    """Return the inputs with each folder replaced by its files. Hidden files and what `study` made are left out."""
+    made_by_study = {(study / name).resolve() for name in _MADE_BY_STUDY} if study else set()
+    files: list[Given | Path] = []
     for path in paths:
-        if not path.exists():
+        if isinstance(path, Path) and not path.exists():
             raise InputError(f"{path}: no such file or folder. Check the path.")
-        if not (found := list(_walk(path, set(own))) if path.is_dir() else [path]):
+        if not isinstance(path, Path) or not path.is_dir():
+            files.append(path)
+        elif within := list(_walk(path, set(made_by_study))):
+            files += within
+        else:
             raise InputError(f"{path}: holds no files. Give a folder with events, stations or records.")
-        files += found
     return list(dict.fromkeys(files))
 
 
-def files_outside(paths: Sequence[Path], output: Path | None) -> list[Path]:
-    """Without a command's output, what lies within it, and the figure and list beside it."""
-    own = (
-        {output.resolve().with_name(output.resolve().name + end) for end in ("", *ACCOUNT_BESIDE)} if output else set()
-    )
-    files = [path for path in expanded(paths) if own.isdisjoint([path.resolve(), *path.resolve().parents])]
+def files_outside(paths: Sequence[Given], output: Path | None) -> list[Given | Path]:
+    """Return `expanded(paths)` without a command's output, what lies within it, and the figure and list beside it."""
+    written = {Path(f"{output.resolve()}{ending}") for ending in ("", *ACCOUNT_BESIDE)} if output else set()
+    files = [
+        path
+        for path in expanded(paths)
+        if not isinstance(path, Path) or written.isdisjoint([path.resolve(), *path.resolve().parents])
+    ]
     if paths and not files:
         raise InputError(f"{paths[0]}: lies within the output folder, which is never read. Choose another output.")
     return files
 
 
+def _members(given: InMemory) -> list[Source | InMemory]:
+    """Return each trace of an ObsPy Stream, or else the object itself."""
+    traces = getattr(given.value, "traces", None)
+    if traces == []:
+        raise InputError(f"{given}: holds no trace. Give a Stream with records.")
+    return [InMemory(f"{given}[{n}] {trace.id}", trace) for n, trace in enumerate(traces)] if traces else [given]
+
+
 class Walk:
     """A file that cannot be read is passed over and noted, unless the user named it."""
 
-    def __init__(self, named: Sequence[Path], note: Callable[[Remark], None]) -> None:
+    def __init__(self, named: Sequence[Input], note: Callable[[Remark], None]) -> None:
         self._named, self._note = set(map(str, named)), note
 
     @contextmanager
@@ -74,9 +99,11 @@ class Walk:
                 raise
             self._note(refusal(place, error))
 
-    def sources(self, path: Path, scratch: Path) -> list[Source]:
-        """The file itself, or the members of an archive."""
-        found = []
+    def sources(self, path: Input, scratch: Path) -> list[Source | InMemory]:
+        """Return the file or object itself, the members of an archive, or the traces of a Stream."""
+        if isinstance(path, InMemory):
+            return _members(path)
+        found: list[Source | InMemory] = []
         with self.passing_over(str(path)):
             if not path.is_file():
                 raise InputError(f"{path}: is a broken link, or no ordinary file. Copy it again.")

@@ -15,6 +15,7 @@ import numpy as np
 from boxtomo.data.body_waves import Cut, Motion, motion_of
 from boxtomo.data.channels import Channel, merged
 from boxtomo.data.formats import Contents, read_source
+from boxtomo.data.inputs import Input
 from boxtomo.data.inventories import Site, latest_stations
 from boxtomo.data.origins import Origin, distinct_origins, origin_of, origins_in_sac
 from boxtomo.data.phases import Phase, first_arrivals
@@ -23,13 +24,12 @@ from boxtomo.data.records import Entry, GroundMotion, Record
 from boxtomo.data.stations import Station, station_name
 from boxtomo.earth import geometry
 from boxtomo.ingest.data_index import DataIndex
-from boxtomo.ingest.finding import Walk, files_outside, noting_in
+from boxtomo.ingest.finding import CONFIG_NAME, Walk, files_outside, noting_in
 from boxtomo.ingest.spooling import Spool, cut
 from boxtomo.ingest.stored_files import read_channels
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
 from boxtomo.support.threads import parallel_map
-from boxtomo.workflow.config_file import CONFIG_NAME
 
 DISTANCES_DEG: dict[Phase, tuple[float, float]] = {
     "P": (30, 90),
@@ -84,7 +84,7 @@ class Teleseisms:
     _files: list[tuple[str, Contents]] = field(default_factory=list)
     _pieces: dict[Arrival, list[Entry]] = field(default_factory=lambda: defaultdict(list))
 
-    def index(self, files: Sequence[Path], scratch: Path) -> None:
+    def index(self, files: Sequence[Input], scratch: Path) -> None:
         """A catalogue or an inventory overrules the headers of records."""
         hypocentres, centroids, headed, sites = list[Origin](), list[Origin](), list[Origin](), list[Site]()
         with task("Reading events and stations") as progress:
@@ -192,15 +192,19 @@ class Teleseisms:
 
 
 @contextmanager
-def teleseisms(paths: Sequence[Path], units: GroundMotion | None, output: Path | None) -> Iterator[Teleseisms]:
+def teleseisms(paths: Sequence[Input], units: GroundMotion | None, output: Path | None) -> Iterator[Teleseisms]:
     """Records wait on disk, beside the output if there is one. Nothing within it is read."""
     if not paths:
         raise InputError("No records are given. Name a file or a folder.")
     if units not in (None, *get_args(GroundMotion)):
         raise InputError(f"units is {units!r}. Use one of {', '.join(get_args(GroundMotion))}.")
-    studies = {path: DataIndex.load(path / "data") for path in paths if (path / CONFIG_NAME).exists()}
+    studies = {
+        path: DataIndex.load(path / "data")
+        for path in paths
+        if isinstance(path, Path) and (path / CONFIG_NAME).exists()
+    }
     studies = {path: held for path, held in studies.items() if held.record_digests}
-    files = [held.records_path(name) for held in studies.values() for name in sorted(held.record_digests)]
+    files: list[Input] = [held.records_path(name) for held in studies.values() for name in sorted(held.record_digests)]
     files += files_outside([path for path in paths if path not in studies], output)
     with (
         tempfile.TemporaryDirectory(".partial", ".records-", output and output.parent) as scratch,

@@ -12,6 +12,7 @@ import obspy
 
 from boxtomo.data.channels import Channel, merged
 from boxtomo.data.formats import Contents, read_source
+from boxtomo.data.inputs import InMemory
 from boxtomo.data.inventories import Site, latest_stations
 from boxtomo.data.records import Entry, GroundMotion, Record
 from boxtomo.data.stations import Station
@@ -83,7 +84,7 @@ class Continuous:
             if days and (position := days.most_common(1)[0][0]):
                 self.stations[name] = Station(name, *position)
 
-    def _take(self, path: Path, source: Source, known: dict) -> list[Site]:
+    def _take(self, path: Path, source: Source | InMemory, known: dict) -> list[Site]:
         contents, stat = read_source(source), path.stat()
         if contents.records:
             key = digest(str(path.resolve()), source.place.removeprefix(str(path)), stat.st_size, stat.st_mtime_ns)

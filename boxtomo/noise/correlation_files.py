@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from boxtomo.data.band import Sampling
+from boxtomo.data.inputs import InMemory
 from boxtomo.data.record_files import is_sac, parse_sac, sac_step
 from boxtomo.data.stations import Station, checked_station
 from boxtomo.support.errors import InputError
@@ -45,7 +46,7 @@ class Correlation:
         return np.asarray(2 * found.real + 0j if self.is_folded else found)
 
 
-def read_correlation(source: Source) -> Correlation:
+def read_correlation(source: Source | InMemory) -> Correlation:
     """Of two vertical channels."""
     if not is_sac(source.head()):
         raise InputError(

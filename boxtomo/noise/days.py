@@ -12,10 +12,9 @@ from boxtomo.data.processing import acceleration_of, check_place, direction_of_r
 from boxtomo.data.records import Record
 from boxtomo.data.stations import Station
 from boxtomo.data.stretches import sound_stretches
+from boxtomo.noise.settings import LONGEST_PERIOD
 from boxtomo.noise.stack import DAY, WINDOW, WINDOWS
 from boxtomo.noise.tilt import TILT_BELOW, cleaned, transfer_functions
-
-LONGEST_PERIOD = 200.0
 
 _TAPER, _BRIDGED_GAP = 100.0, 10.0  # s
 _HORIZONTAL, _PRESSURE = "12NE", "D"  # a channel's last letter; its middle one

@@ -1,16 +1,17 @@
-"""What the commands on plain files share: checks of numbers, and the account of what they wrote and left out."""
+"""What the stand-alone commands return, and the figure and the list of left-out data that they write."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from boxtomo.data.columns import write_columns
+from boxtomo.data.columns import columns_frame, write_columns
+from boxtomo.data.inputs import Input
 from boxtomo.ingest.finding import ACCOUNT_BESIDE, ACCOUNT_INSIDE
 from boxtomo.plotting.style import save_figure
 from boxtomo.support.errors import InputError
@@ -23,25 +24,39 @@ LeftOut = Sequence[tuple[str, str, str]]
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of a command on plain files."""
+    """The result of a stand-alone command. It can be handed to the next command in place of its file."""
 
-    output: Path
-    figure: Path
+    output: Path | None
+    """The file or folder that was written, or None if no output was asked for."""
+    figure: Path | None
     summary: dict[str, float]
     """Counts and fits, by name."""
     left_out: dict[str, int] = field(default_factory=dict)
-    """How much, by reason."""
+    """The number of items that were left out or flagged, by reason."""
     left_out_file: Path | None = None
-    """Lists each of those."""
+    """The file that lists each item that was left out or flagged."""
+    result: Any = field(default=None, repr=False, compare=False)
+    """What the output holds, as a `pandas.DataFrame`, an `xarray.Dataset` or an `obspy.Stream`."""
+
+    def as_input(self) -> Any:
+        """Return what the next command reads: the folder if one was written, or else the result."""
+        return self.output if self.result is None or (self.output and self.output.is_dir()) else self.result
 
 
 @dataclass(frozen=True)
 class Measured:
-    """Of a command whose table need not be written."""
+    """The result of a command that prints its rows."""
 
     rows: list[dict[str, Any]]
     """By the names of the table's columns. What is unknown is None."""
     written: Outcome | None
+    """None if no output was asked for."""
+    result: Any = field(default=None, repr=False, compare=False)
+    """The table as a `pandas.DataFrame`."""
+
+    def as_input(self) -> Any:
+        """Return what the next command reads."""
+        return self.result
 
 
 def check_ranges(**values: tuple[float | Sequence[float] | None, float, float]) -> None:
@@ -85,20 +100,33 @@ def _examples(left_out: LeftOut) -> dict[str, str]:
     return {why: first[why] + f" and {count - 1} more" * (count > 1) for why, count in _by_reason(left_out).items()}
 
 
-def nothing_left(subject: Path, what: str, left_out: LeftOut, remedy: str) -> InputError:
+def nothing_left(subject: Input, what: str, left_out: LeftOut, remedy: str) -> InputError:
     reasons = "".join(f"\n  {example}: {reason}" for reason, example in list(_examples(left_out).items())[:6])
     return InputError(f"{subject}: gives no {what}. {remedy}{reasons}")
 
 
 def finished(
-    output: Path, figure: Figure, summary: dict[str, float], left_out: LeftOut = (), grows: bool = True
+    output: Path | None,
+    figure: Figure | Callable[[], Figure],
+    summary: Mapping[str, float],
+    left_out: LeftOut = (),
+    grows: bool = True,
+    result: Any = None,
 ) -> Outcome:
-    """The figure and the list go beside a file, or into a folder, whose list `grows` with it."""
+    """Write the figure and the list of what was left out, and return the command's `Outcome`.
+
+    They go beside an output file, or into an output folder. A folder's list keeps the rows of earlier runs if it
+    `grows`. Without an output nothing is drawn or written, and what was left out goes to the log.
+    """
+    if output is None:
+        for reason, example in _examples(left_out).items():
+            log.warning("%s: %s", example, reason)
+        return Outcome(None, None, dict(summary), _by_reason(left_out), None, result)
     picture, listing = (
         output / inside if output.is_dir() else output.with_name(output.name + beside)
         for inside, beside in zip(ACCOUNT_INSIDE, ACCOUNT_BESIDE, strict=True)
     )
-    save_figure(figure, picture)
+    save_figure(figure() if callable(figure) else figure, picture)
     earlier = (
         list(csv.reader(read_text(listing).splitlines()))[1:] if grows and output.is_dir() and listing.exists() else []
     )
@@ -106,7 +134,20 @@ def finished(
         write_csv(listing, ("subject", "part", "reason"), dict.fromkeys(rows))
     else:
         listing.unlink(missing_ok=True)
-    return Outcome(output, picture, summary, _by_reason(left_out), listing if left_out else None)
+    return Outcome(output, picture, dict(summary), _by_reason(left_out), listing if left_out else None, result)
+
+
+def finished_table(
+    output: Path | None,
+    columns: Mapping[str, Any],
+    figure: Callable[[], Figure],
+    summary: Mapping[str, float],
+    left_out: LeftOut = (),
+) -> Outcome:
+    """Finish a command whose result is a table: write it if there is an output, and return it as a DataFrame."""
+    if output:
+        write_columns(output, columns)
+    return finished(output, figure, summary, left_out, result=columns_frame(columns))
 
 
 def check_spans(**spans: tuple[Sequence[float] | None, float, float]) -> None:
@@ -126,11 +167,7 @@ def measured(
     summary: dict[str, float],
     left_out: LeftOut,
 ) -> Measured:
-    """Without an output, what was left out goes to the log."""
-    if output:
-        write_columns(output, {name: [row[name] for row in rows] for name in rows[0]})
-    else:
-        for reason, example in _examples(left_out).items():
-            log.warning("%s: %s", example, reason)
+    """Finish a command that prints its rows, as `finished_table` does."""
+    outcome = finished_table(output, {name: [row[name] for row in rows] for name in rows[0]}, figure, summary, left_out)
     plain = [{name: None if value != value or value == "" else value for name, value in row.items()} for row in rows]
-    return Measured(plain, finished(output, figure(), summary, left_out) if output else None)
+    return Measured(plain, outcome if output else None, outcome.result)
