@@ -52,9 +52,9 @@ def curve(folder: Path, updates: int) -> np.ndarray:
     """[update, simulations | model error]: the simulations are those spent until that model had been accepted."""
     lanes, marks, record, compiled = Counter(), [], History.record, solver.compiled_solver
 
-    def counting(medium, instructions, forced, *rest):
+    def counting(medium, forced, taps):
         lanes["all"] += len(forced)
-        return compiled(medium, instructions, forced, *rest)
+        return compiled(medium, forced, taps)
 
     def marking(history, iteration, state, step, length, executor):
         # The adjoint run that came with this model's synthetics serves the next update.

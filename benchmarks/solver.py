@@ -15,7 +15,7 @@ from timing import machine
 from boxtomo.earth.box import Box
 from boxtomo.earth.prem import prem
 from boxtomo.support.threads import using_threads
-from boxtomo.wavefield.cost import seconds_per_step, solver_bytes
+from boxtomo.wavefield.cpu.cost import seconds_per_step, solver_bytes
 from boxtomo.wavefield.medium import Medium
 
 from helpers.media import DEFAULT, Lumps, in_batches, medium_of

@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from boxtomo.wavefield.solver import instruction_set
+from boxtomo.wavefield.cpu.solver import instruction_set
 
 from helpers.mineos import CARD, Case
 from helpers.studies import make_study

@@ -8,7 +8,7 @@ def batch_width(instruction_set: str, events: int, /) -> int: ...
 class Stiffness:
     def __init__(
         self,
-        lines: np.ndarray,  # rows of words, as in layout.py
+        lines: np.ndarray,  # rows of words, as in cpu/layout.py
         moduli: np.ndarray,
         losses: np.ndarray,
         shapes: np.ndarray,

@@ -4,8 +4,7 @@ The solver is reciprocal, so the adjoint field is its response to the reversed r
 lies in the band. A few samples of the forward field per shortest period therefore give their product's integral.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -13,25 +12,16 @@ from scipy import sparse
 from boxtomo.data.band import Sampling
 from boxtomo.data.stations import Station, burials, station_frames
 from boxtomo.support.progress import Progress, ignore_progress
-from boxtomo.wavefield import _core, layout
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.handover import region_stiffness
+from boxtomo.wavefield.cpu.products import Allocator, Products, RegionHistory
 from boxtomo.wavefield.layering import ORDER
 from boxtomo.wavefield.medium import Medium
-from boxtomo.wavefield.mesh import PLANE, QUADRANTS, Mesh
+from boxtomo.wavefield.mesh import QUADRANTS, Mesh
 from boxtomo.wavefield.seismograms import Run, band_passed, recording
-from boxtomo.wavefield.solver import Forcing, Receivers, batch_width, stepping
+from boxtomo.wavefield.solver import Forcing, Receivers, stepping
 
 _SAMPLES_PER_PERIOD = 4.0  # with three, aliasing costs a few per cent
 _LARGEST_FORCE = 1e15  # N; it keeps the adjoint field well within single precision
-_ALIGNMENT = 64
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """float32, for SIMD vectors."""
-    size = int(np.prod(shape))
-    room = np.zeros(size + _ALIGNMENT // 4, np.float32)
-    return room[-room.ctypes.data % _ALIGNMENT // 4 :][:size].reshape(shape)
 
 
 def changeable_elements(mesh: Mesh, lowest_radius: float) -> np.ndarray:
@@ -40,11 +30,6 @@ def changeable_elements(mesh: Mesh, lowest_radius: float) -> np.ndarray:
     inner = np.array([mesh.block_of(n).plain for n in range(len(mesh.layers))])[layer].T - 1
     high = mesh.layers.faces[layer + 1] > min(lowest_radius, mesh.layers.anchor)
     return high & (layer > mesh.mirror_layer) & np.all(indices < inner, axis=0)
-
-
-def product_bytes(mesh: Mesh, elements: np.ndarray) -> int:
-    """For each event of a batch."""
-    return 4 * QUADRANTS * PLANE * len(layout.PRODUCTS) * int(mesh.element_planes[elements].sum())
 
 
 def stored_bytes(medium: Medium, run: Run, elements: np.ndarray) -> int:
@@ -57,42 +42,15 @@ Push = tuple[np.ndarray, np.ndarray]
 """Places, and the coefficients [spline, place, 3] of the adjoint force there."""
 
 
-@dataclass(frozen=True, eq=False)
-class Products:
-    """The derivatives of each run's functional are `scales` times these."""
+class StoredField(RegionHistory):
+    """A batch's forward field in some elements, with the adjoint sources and the adjoint run that go with it."""
 
-    elements: np.ndarray  # bool
-    of_stiffness: np.ndarray  # [plane of those elements, point, `layout.PRODUCTS`, run, quadrant], as the solver sees
-    of_mass: np.ndarray  # [node, run, quadrant]
-    scales: np.ndarray
-
-
-class StoredField:
-    """A batch's forward field in some elements, kept for its adjoint run. It is a `Watcher` of the forward run."""
-
-    def __init__(
-        self,
-        medium: Medium,
-        runs: Sequence[Run],
-        elements: np.ndarray,
-        allocate: Callable[[tuple[int, ...]], np.ndarray] = aligned_zeros,
-    ) -> None:
-        self.medium, self.band, self.runs, self.elements = medium, medium.band, runs, elements
+    def __init__(self, medium: Medium, runs: Sequence[Run], elements: np.ndarray, allocate: Allocator) -> None:
+        self.band = medium.band
+        self.runs = runs
         self.samples, self.stride = recording(self.band, runs, medium.time_step)
-        self.steps = (self.samples - 1) * self.stride
-        self.interval = max(1, int(self.band.shortest / _SAMPLES_PER_PERIOD / medium.time_step))
-        self.region, self.nodes = region_stiffness(medium, elements)
-        self.lanes = QUADRANTS * batch_width(len(runs))
-        self.kept = allocate((self.steps // self.interval, self.nodes.size, 3, self.lanes))
-
-    def __call__(self, step: int, solver: _core.Solver) -> None:
-        if step % self.interval == 0:
-            solver.store(solver.node_rows()[self.nodes], self.kept[step // self.interval - 1])
-
-    def _before(self, adjoint_steps: int) -> np.ndarray | None:
-        """The forward field that meets the adjoint field after so many steps, if it was kept."""
-        number, rest = divmod(self.steps - adjoint_steps, self.interval)
-        return self.kept[number - 1] if number > 0 and not rest else None
+        interval = max(1, int(self.band.shortest / _SAMPLES_PER_PERIOD / medium.time_step))
+        super().__init__(medium, elements, len(runs), (self.samples - 1) * self.stride, interval, allocate)
 
     def _reversed_fit(self, samples: int, stride: int) -> np.ndarray:
         """[spline, sample]: from weights on the displacement every `stride` steps to the adjoint force."""
@@ -131,23 +89,6 @@ class StoredField:
         return Forcing(run.event.name, places, TimeSplines.for_band(self.band), total), scale
 
     def products(self, pushes: Sequence[list[Push]], progress: Progress = ignore_progress) -> Products:
-        """For the functional that each run's pushes stand for."""
-        mesh = self.medium.mesh
+        """Run the adjoint simulation, for the functional that each run's adjoint sources stand for."""
         forcings, scales = zip(*map(self._forcing, self.runs, pushes), strict=True)
-        strains = aligned_zeros((mesh.element_planes[self.elements].sum(), PLANE, len(layout.PRODUCTS), self.lanes))
-        inertia, rows = aligned_zeros((self.nodes.size, self.lanes)), None
-        for step, solver in stepping(self.medium, forcings, self.steps, progress):
-            rows = solver.node_rows()[self.nodes] if rows is None else rows
-            # The acceleration is the change over the next step less that over the last.
-            if (field := self._before(step - 1)) is not None:
-                solver.add_change_products(rows, field, 1.0, inertia)
-            if (field := self._before(step)) is not None:
-                solver.add_change_products(rows, field, -1.0, inertia)
-                solver.add_strain_products(self.region, rows, field, strains)
-
-        of_mass = np.zeros((mesh.node_count, self.lanes), np.float32)
-        of_mass[self.nodes] = inertia / self.medium.time_step**2
-        for stage in mesh.ties:  # their mass goes to the nodes that they follow
-            of_mass[stage.nodes] = stage.matrix @ of_mass
-        by_run = (own.reshape(*own.shape[:-1], -1, QUADRANTS)[..., : len(scales), :] for own in (strains, of_mass))
-        return Products(self.elements, next(by_run), next(by_run), -self.interval * np.array(scales))
+        return self.correlate(stepping(self.medium, forcings, self.steps, progress), np.array(scales))

@@ -40,12 +40,8 @@ def _sea(medium: Medium) -> tuple[np.ndarray, list[np.ndarray]]:
     wet = depths.max(axis=-1) > 0
     nodes, area, mass = (values[wet] for values in _face(medium, block, -1, earth.solid_radius))
     rigid, sprung, frequency = _water_load(earth, depths[wet], medium.band.shortest)
-    return nodes, [
-        mass / (mass + area * rigid),
-        area * sprung * frequency**2,
-        (frequency * medium.time_step) ** 2,
-        0 * area,
-    ]
+    spring = area * sprung * frequency**2
+    return nodes, [mass / (mass + area * rigid), spring, (frequency * medium.time_step) ** 2, 0 * area]
 
 
 def _core(medium: Medium) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -53,15 +49,13 @@ def _core(medium: Medium) -> tuple[np.ndarray, list[np.ndarray]]:
     earth, dt, radius = medium.reference, medium.time_step, medium.mesh.layers.faces[:1]
     nodes, area, mass = _face(medium, medium.mesh.blocks[0], 0, float(radius[0]))
     fluid = earth.at(radius - 1)
-    buoyancy, dashpot = (
-        area * fluid.density * earth.gravity(radius) * medium.gravity,
-        area * fluid.density * fluid.fastest_speed,
-    )
+    buoyancy = area * fluid.density * earth.gravity(radius) * medium.gravity
+    dashpot = area * fluid.density * fluid.fastest_speed
     fields = [mass / (mass + dashpot * dt / 2), buoyancy, 0 * area, dashpot / dt]
     return nodes.ravel(), [field.reshape(-1, QUADRANTS) for field in fields]
 
 
 def wetted_nodes(medium: Medium) -> tuple[np.ndarray, np.ndarray]:
-    """Their numbers, and a row of `Water` (solvers/kernels.hpp) for each."""
+    """Return the nodes that a fluid loads, and the loads [field of `Water` in solvers/kernels.hpp, node, quadrant]."""
     nodes, fields = zip(_sea(medium), *([_core(medium)] if medium.mesh.rests_on_core else []), strict=True)
-    return np.concatenate(nodes), np.concatenate([np.hstack(part) for part in fields], dtype=np.float32)
+    return np.concatenate(nodes), np.concatenate(fields, axis=1)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from boxtomo.earth.layered import LayeredEarth
-from boxtomo.modes.radial_mesh import edges_between, lobatto_rule
+from boxtomo.modes.radial_mesh import edges_between, lagrange, lobatto_rule
 from boxtomo.wavefield.averaging import averages_soundly
 
 ORDER = 4
@@ -20,6 +20,12 @@ _ROUGHEST = 0.015  # rms share of the shear compliance that an element's polynom
 # The thickest element of each order, in shear wavelengths at the default accuracy. Each costs about 1e-4 of a
 # surface wave's speed at the band's short end.
 _THICKEST_WAVELENGTHS = {2: 0.1, 3: 0.35, 4: 0.8}
+
+
+def unit_derivative(order: int) -> np.ndarray:
+    """Return the slopes [point, polynomial] of the Lagrange polynomials, for an element of length one."""
+    points = lobatto_rule(order)[0]
+    return 2 * lagrange(points, points, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.events import PointForce
 from boxtomo.data.stations import Station
-from boxtomo.wavefield import _core
 from boxtomo.wavefield.compression import TimeSplines
+from boxtomo.wavefield.cpu.solver import Solver
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.seismograms import Run, fading, from_increments, recording
@@ -53,7 +53,7 @@ class MirrorSamples:
     def stride_in(medium: Medium) -> int:
         return max(1, int(medium.band.shortest / _SAMPLES_PER_PERIOD / medium.time_step))
 
-    def __call__(self, step: int, solver: _core.Solver) -> None:
+    def __call__(self, step: int, solver: Solver) -> None:
         if step % self.stride == 0:
             solver.sample(self._receivers.places, self._receivers.weights, self.kept[step // self.stride])
 

@@ -47,9 +47,8 @@ def placement(mirror: Mirror, earth: LayeredEarth, band: Band, event: Event) -> 
     if is_regional(mirror.mesh.box, event):
         return Placement.REGIONAL
     source = event.point, earth.radius - event.depth
-    if mirror.encloses(*source) or mirror.distance(*source) < mirror_clearance(
-        earth, band, isinstance(event, PointForce)
-    ):
+    clearance = mirror_clearance(earth, band, isinstance(event, PointForce))
+    if mirror.encloses(*source) or mirror.distance(*source) < clearance:
         return Placement.TOO_CLOSE
     return Placement.TELESEISMIC
 
@@ -97,9 +96,8 @@ class Run:
         elif isinstance(event, PointForce):  # modes lack the rigid motion that it causes, so they have no quiet time
             start = -band.shortest
         else:
-            first = (
-                earliest_arrival(earth, mirror.distance(event.point, earth.radius - event.depth)) - event.half_duration
-            )
+            distance = mirror.distance(event.point, earth.radius - event.depth)
+            first = earliest_arrival(earth, distance) - event.half_duration
             start = float(np.clip(np.floor(first - 1.5 * band.shortest), -band.shortest, duration))
         end = duration + _TAIL_PERIODS * band.shortest
         return cls(event, regional, start, duration, end, end + band.shortest)
@@ -138,10 +136,8 @@ def box_seismograms(
     motion = propagate(medium, forcings, receivers, samples, stride, progress, checkpoint, watchers)
     turn = frames @ medium.mesh.box.frame(frames[:, 0]).mT
     return [
-        band_passed(
-            turn @ motion[:, lane].transpose(1, 2, 0), stride * dt, dt, band, run, forcing.splines, target, acceleration
-        )
-        for lane, (run, forcing, target) in enumerate(zip(runs, forcings, targets, strict=True))
+        band_passed(turn @ traces, stride * dt, dt, band, run, forcing.splines, target, acceleration)
+        for traces, run, forcing, target in zip(motion.transpose(1, 2, 3, 0), runs, forcings, targets, strict=True)
     ]
 
 

@@ -3,28 +3,13 @@
 import numpy as np
 
 from boxtomo.earth.model import FIELDS, EarthModel
-from boxtomo.wavefield import layout
-from boxtomo.wavefield.adjoint import Products
+from boxtomo.wavefield.cpu.products import Products
 from boxtomo.wavefield.filling import FilledLayer, filled_layers
 from boxtomo.wavefield.layering import ORDER
-from boxtomo.wavefield.medium import PLANE_MEAN, Medium, node_volumes, unrelaxed
-from boxtomo.wavefield.mesh import HANDEDNESS, QUADRANTS
+from boxtomo.wavefield.medium import Medium, node_volumes, unrelaxed
+from boxtomo.wavefield.mesh import QUADRANTS
 
 _STEP = 1e-6
-
-
-def _on_nodes(of_points: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """[product, run, node y, node x, quadrant, plane] from one layer's part of `Products.of_stiffness`."""
-    edge, losses = ORDER + 1, len(layout.LOSS)
-    values = of_points.reshape(rows, columns, -1, edge, edge, *of_points.shape[2:]).transpose(3, 4, 5, 6, 0, 1, 7, 2)
-    of_planes = values[:, :, -losses:].sum(axis=(0, 1))
-    sums = np.zeros((*values.shape[2:4], ORDER * rows + 1, ORDER * columns + 1, *values.shape[-2:]), np.float32)
-    for j, i in np.ndindex(edge, edge):
-        nodes = sums[:, :, j::ORDER, i::ORDER][:, :, :rows, :columns]
-        nodes[:-losses] += values[j, i, :-losses]
-        nodes[-losses:] += PLANE_MEAN[j] * PLANE_MEAN[i] * of_planes
-    sums[layout.PRODUCTS.index("gs")] *= HANDEDNESS[:, None]
-    return sums
 
 
 def _slopes(filled: FilledLayer, part: tuple[slice, slice], stiffening: float, name: str) -> dict[str, np.ndarray]:
@@ -40,20 +25,20 @@ def _slopes(filled: FilledLayer, part: tuple[slice, slice], stiffening: float, n
 
 def coefficient_gradients(medium: Medium, model: EarthModel, products: Products) -> np.ndarray:
     """[run, knot, radial spline], for the model that `medium` was built from."""
-    mesh, basis, runs, first = medium.mesh, model.basis, len(products.scales), 0
+    mesh, basis, runs = medium.mesh, model.basis, len(products.scales)
+    layers = np.unique(mesh.elements[0, products.elements])
     gradients = np.zeros((runs, *basis.shape))
     for block in mesh.blocks:
-        if not np.isin(mesh.elements[0, products.elements], block.layers).any():
+        if not np.isin(layers, block.layers).any():
             continue
         grid, (rows, columns) = mesh.columns(block), (plain - 1 for plain in block.plain)
         points, part = grid.reshape(-1, 3), np.s_[: ORDER * rows + 1, : ORDER * columns + 1]
         profiles = np.zeros((runs, len(basis.names), len(points), len(basis.radial)))
         for filled in filled_layers(mesh, block, medium.terrain, model, medium.relaxation.period):
-            if not (planes := mesh.element_planes[products.elements & (mesh.elements[0] == filled.number)].sum()):
+            if filled.number not in layers:
                 continue
-            stiffness, first = _on_nodes(products.of_stiffness[first : first + planes], rows, columns), first + planes
             mass = products.of_mass[mesh.layer_grid(filled.number)[part]].transpose(3, 0, 1, 4, 2)
-            of_key = dict(zip(layout.PRODUCTS, stiffness, strict=True))
+            of_key = products.of_stiffness(mesh, filled.number)
             of_key["density"] = mass * node_volumes(block, filled)[part]
             of_fields = np.zeros((runs, len(basis.names), *grid.shape[:2], QUADRANTS, filled.radii.shape[-1]))
             for number, name in enumerate(basis.names):

@@ -1,6 +1,5 @@
 """Drives the compiled solver through one batch of events."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
@@ -8,14 +7,12 @@ from typing import Protocol, Self
 import numpy as np
 
 from boxtomo.earth import geometry
-from boxtomo.support.errors import InputError, UnstableRunError
+from boxtomo.support.errors import UnstableRunError
 from boxtomo.support.progress import Progress, ignore_progress
 from boxtomo.support.stopping import stop_if_asked, stops
-from boxtomo.support.threads import thread_count
-from boxtomo.wavefield import _core
 from boxtomo.wavefield.checkpoint import Checkpoint
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.handover import carried_rows, compiled_solver
+from boxtomo.wavefield.cpu.solver import Solver, carried_rows, compiled_solver
 from boxtomo.wavefield.layering import ORDER
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.relief import face_radii
@@ -50,10 +47,8 @@ class Receivers:
         columns = face_radii(medium.mesh.layers, medium.terrain.columns(points)) if len(points) else ()
         for row, faces in enumerate(columns):
             here = stencil(medium.mesh, points[row], faces[-1] - burials[row], faces)
-            places[row, : here.places.size], weights[row, : here.places.size] = (
-                here.places.ravel(),
-                here.weights.ravel(),
-            )
+            places[row, : here.places.size] = here.places.ravel()
+            weights[row, : here.places.size] = here.weights.ravel()
         return cls(places, weights)
 
     @classmethod
@@ -67,21 +62,7 @@ class Watcher(Protocol):
     kept: np.ndarray
     """What a checkpoint must hold of it."""
 
-    def __call__(self, step: int, solver: _core.Solver) -> None: ...
-
-
-def instruction_set() -> str:
-    """The fastest that this processor runs, unless BOXTOMO_ISA names another."""
-    usable = _core.instruction_sets()
-    name = os.environ.get("BOXTOMO_ISA", "").lower() or usable[0]
-    if name not in usable:
-        raise InputError(f"BOXTOMO_ISA: this processor does not run {name}. Use one of {', '.join(usable)}.")
-    return name
-
-
-def batch_width(events: int) -> int:
-    """The events in the narrowest batch that holds this many, or in the widest there is."""
-    return _core.batch_width(instruction_set(), events)
+    def __call__(self, step: int, solver: Solver) -> None: ...
 
 
 def stepping(
@@ -91,7 +72,7 @@ def stepping(
     progress: Progress = ignore_progress,
     checkpoint: Checkpoint | None = None,
     results: Sequence[np.ndarray] = (),
-) -> Iterator[tuple[int, _core.Solver]]:
+) -> Iterator[tuple[int, Solver]]:
     """Yields the number of steps done, and the solver, after each. A checkpoint keeps the caller's `results` too."""
     splines = replace(forcings[0].splines, start=0.0)
     if any(replace(forcing.splines, start=0.0) != splines for forcing in forcings):
@@ -101,12 +82,12 @@ def stepping(
     weights = np.zeros(values.shape, np.float32)
     np.put_along_axis(weights, numbers % taps, values, axis=1)
 
-    solver = compiled_solver(medium, instruction_set(), [forcing.places for forcing in forcings], taps, thread_count())
+    solver = compiled_solver(medium, [forcing.places for forcing in forcings], taps)
     largest, suspect = np.zeros(len(forcings)), np.zeros(len(forcings), bool)
 
     def state() -> list[tuple[np.ndarray, np.ndarray]]:
         own = [(array, np.arange(len(array))) for array in (largest, *results)]
-        return carried_rows(medium.mesh, solver, thread_count()) + own
+        return carried_rows(medium.mesh, solver) + own
 
     first = checkpoint.restore(state) if checkpoint else 0
     loaded = max(0, int(numbers[first, -1])) if first < steps else 0

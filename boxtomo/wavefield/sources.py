@@ -8,16 +8,14 @@ from scipy import fft
 from boxtomo.data.events import Event
 from boxtomo.earth.terrain import Columns
 from boxtomo.modes.radial_mesh import lobatto_rule
-from boxtomo.support.threads import thread_count
-from boxtomo.wavefield import _core
 from boxtomo.wavefield.averaging import column_material, layer_material
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.handover import mirror_stiffness
-from boxtomo.wavefield.lines import unit_derivative
+from boxtomo.wavefield.cpu.solver import virtual_force_operator
+from boxtomo.wavefield.layering import unit_derivative
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.relief import face_radii
-from boxtomo.wavefield.solver import Forcing, instruction_set
+from boxtomo.wavefield.solver import Forcing
 from boxtomo.wavefield.stencils import Stencil, stencil
 
 _NUDGE = 50.0  # m
@@ -147,12 +145,13 @@ def virtual_sources(
         fft.irfft(spectra * response, length)[:, :count].T.astype(np.float32)
         for response in (1.0, medium.relaxation.memory_response(frequency, dt))
     )
-    stiffness, recorded = mirror_stiffness(medium, mirror), record.coefficients.reshape(count, -1)
+    to_virtual_force = virtual_force_operator(medium, mirror)
+    recorded = record.coefficients.reshape(count, -1)
     out = np.empty_like(record.coefficients) if out is None else out
     for first in range(0, count, TIMES_AT_ONCE):
         times = slice(first, first + TIMES_AT_ONCE)
         both = np.r_[to_field[times], to_memory[times]]  # one pass over the record
         field, memory = (both @ recorded).reshape(2, -1, *out.shape[1:])
-        _core.displacement_to_virtual_force(instruction_set(), stiffness, mirror.inside, field, memory, thread_count())
+        to_virtual_force(field, memory)
         out[times] = field
     return Forcing(name, mirror.places, splines, out)

@@ -10,8 +10,7 @@ from typing import Self
 import numpy as np
 
 from boxtomo.modes.radial_mesh import lobatto_rule
-from boxtomo.wavefield.layering import ORDER
-from boxtomo.wavefield.lines import unit_derivative
+from boxtomo.wavefield.layering import ORDER, unit_derivative
 from boxtomo.wavefield.mesh import Block
 
 _SHARE_OF_STABLE_STEP = 0.97

@@ -11,8 +11,9 @@ from boxtomo.data.stations import Station, burials, station_frames
 from boxtomo.support.errors import BoxtomoError
 from boxtomo.support.files import scratch_array
 from boxtomo.support.progress import Progress, ignore_progress
-from boxtomo.wavefield.adjoint import Products, Push, StoredField, aligned_zeros
+from boxtomo.wavefield.adjoint import Push, StoredField
 from boxtomo.wavefield.checkpoint import Checkpoint
+from boxtomo.wavefield.cpu.products import Products, aligned_zeros
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.reciprocity import Green, MirrorSamples, Outgoing
 from boxtomo.wavefield.seismograms import Run, box_seismograms, regional_forcing

@@ -12,9 +12,9 @@ from boxtomo.support.files import read_json, write_json
 from boxtomo.support.memory import sharing_memory
 from boxtomo.support.progress import task
 from boxtomo.wavefield.checkpoint import Checkpoint
+from boxtomo.wavefield.cpu.solver import batch_width
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.seismograms import Run
-from boxtomo.wavefield.solver import batch_width
 from boxtomo.workflow.batch import Request
 from boxtomo.workflow.simulation import batch_of, batches, check_memory, medium_of
 from boxtomo.workflow.store.models import read_model, shared_model

@@ -8,12 +8,12 @@ import numpy as np
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.cost import seconds_per_step, solver_bytes
+from boxtomo.wavefield.cpu.cost import seconds_per_step, solver_bytes
+from boxtomo.wavefield.cpu.solver import batch_width, instruction_set
 from boxtomo.wavefield.medium import Medium, build_medium
 from boxtomo.wavefield.meshing import global_elements
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.seismograms import Run, recording
-from boxtomo.wavefield.solver import batch_width, instruction_set
 from boxtomo.workflow.incident.mirrors import force_runs
 from boxtomo.workflow.schedule import step_of
 from boxtomo.workflow.simulation import batch_memory, batches, medium_of, mirror_size, resident_bytes

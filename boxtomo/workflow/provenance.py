@@ -13,7 +13,7 @@ from typing import Any
 from boxtomo.support.files import file_digest
 from boxtomo.support.progress import log
 from boxtomo.support.threads import thread_count
-from boxtomo.wavefield.solver import instruction_set
+from boxtomo.wavefield.cpu.solver import instruction_set
 from boxtomo.workflow.study import Study
 
 _PACKAGES = ("boxtomo", "numpy", "scipy", "obspy", "h5py")

@@ -13,11 +13,11 @@ from boxtomo.support.memory import memory_budget, total_memory
 from boxtomo.support.progress import task
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.cost import medium_bytes, mirror_bytes, solver_bytes, virtual_force_bytes
+from boxtomo.wavefield.cpu.cost import medium_bytes, mirror_bytes, solver_bytes, virtual_force_bytes
+from boxtomo.wavefield.cpu.solver import batch_width
 from boxtomo.wavefield.medium import Medium, build_medium
 from boxtomo.wavefield.reciprocity import sample_bytes
 from boxtomo.wavefield.seismograms import Run
-from boxtomo.wavefield.solver import batch_width
 from boxtomo.workflow.batch import Batch, Request
 from boxtomo.workflow.incident.mirrors import force_runs, mirror_path, record_mirror
 from boxtomo.workflow.schedule import inverts

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
 from boxtomo.support.errors import InputError
-from boxtomo.wavefield.cost import solver_bytes
+from boxtomo.wavefield.cpu.cost import solver_bytes
 from boxtomo.wavefield.seismograms import Placement
 from boxtomo.workflow.incident.mirrors import force_runs, mirror_path
 from boxtomo.workflow.simulation import check_memory, mirror_size, refuse_beyond_memory, resident_bytes

@@ -9,11 +9,12 @@ from boxtomo.earth.grid import Grid
 from boxtomo.earth.terrain import Terrain
 from boxtomo.wavefield.attenuation import fit_relaxation
 from boxtomo.wavefield.compression import TimeSplines
+from boxtomo.wavefield.cpu.solver import batch_width
 from boxtomo.wavefield.medium import build_medium
 from boxtomo.wavefield.meshing import Resolution, blend_width, build_mesh
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.seismograms import Run, box_seismograms, regional_forcing
-from boxtomo.wavefield.solver import Forcing, Receivers, batch_width, stepping
+from boxtomo.wavefield.solver import Forcing, Receivers, stepping
 from boxtomo.wavefield.sources import virtual_sources
 
 from helpers.mineos import LONG_BAND

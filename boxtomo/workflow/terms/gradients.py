@@ -13,7 +13,8 @@ from boxtomo.execution.tasks import Executor, Task
 from boxtomo.measure.nuisance import adjoint_source, squared_residuals
 from boxtomo.support.files import digest, file_stem, loose_digest, read_arrays, write_arrays
 from boxtomo.support.progress import task
-from boxtomo.wavefield.adjoint import changeable_elements, product_bytes, stored_bytes
+from boxtomo.wavefield.adjoint import changeable_elements, stored_bytes
+from boxtomo.wavefield.cpu.cost import product_bytes
 from boxtomo.wavefield.sensitivity import coefficient_gradients
 from boxtomo.workflow.box_stages import complete_simulations, task_medium, task_model
 from boxtomo.workflow.config import StepSettings

@@ -1,9 +1,9 @@
-"""The structures of solvers/kernels.hpp, which says what each field means."""
+"""The compiled solver's data structures. Their twins in solvers/kernels.hpp say what each field means."""
 
 import numpy as np
 
+from boxtomo.modes.radial_mesh import lobatto_rule
 from boxtomo.wavefield.layering import ORDER
-from boxtomo.wavefield.mesh import PLANE, QUADRANTS
 
 _EDGE = ORDER + 1
 _ALONG_LINE = ("weight", "secant", "tangent", "half_weight", "gravity_spring", "pass", "keep", "gain")
@@ -22,14 +22,4 @@ LOSS = ("q", "bulk")
 PRODUCTS = (*MODULI, *AZIMUTHAL, *LOSS)
 SHAPE = ("east", "north", "up", "thickness")
 FILTERS_PER_POINT = 7
-
-
-def words(records: np.ndarray, kind: type) -> np.ndarray:
-    """Records as rows of 4-byte words."""
-    return records.view(kind).reshape(len(records), -1)
-
-
-def point_rows(fields: list[np.ndarray]) -> np.ndarray:
-    """Fields [element, quadrant, plane, y, x] as the solver reads them: a row for each plane of each element."""
-    rows = np.stack(fields, axis=-1, dtype=np.float32).transpose(0, 2, 3, 4, 5, 1)
-    return np.ascontiguousarray(rows).reshape(-1, PLANE * len(fields) * QUADRANTS)
+PLANE_MEAN = lobatto_rule(ORDER)[1] / 2  # the weights that average along one edge of an element

@@ -3,19 +3,13 @@
 import numpy as np
 
 from boxtomo.earth.layered import GRAVITATIONAL_CONSTANT
-from boxtomo.modes.radial_mesh import lagrange, lobatto_rule
+from boxtomo.modes.radial_mesh import lobatto_rule
 from boxtomo.wavefield.absorbing import AbsorbingLayer
 from boxtomo.wavefield.attenuation import Relaxation
 from boxtomo.wavefield.averaging import layer_material
-from boxtomo.wavefield.layering import ORDER
-from boxtomo.wavefield.layout import LINE
+from boxtomo.wavefield.cpu.layout import LINE
+from boxtomo.wavefield.layering import ORDER, unit_derivative
 from boxtomo.wavefield.mesh import Mesh
-
-
-def unit_derivative(order: int) -> np.ndarray:
-    """[point, polynomial], for an element of length one."""
-    points = lobatto_rule(order)[0]
-    return 2 * lagrange(points, points, 1)
 
 
 def line_numbers(mesh: Mesh) -> dict[str, np.ndarray]:
