@@ -23,13 +23,11 @@ def _margins(m: Material) -> np.ndarray:
 
 def _is_sound(averaged: Material, true: Material) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        modest = [
-            getattr(averaged, speed).max(axis=-1) < _OVERSHOOT * getattr(true, speed).max(axis=-1)
-            for speed in ("fastest_speed", "vs")
-        ]
+        modest_p = averaged.fastest_speed.max(axis=-1) < _OVERSHOOT * true.fastest_speed.max(axis=-1)
+        modest_s = averaged.vs.max(axis=-1) < _OVERSHOOT * true.vs.max(axis=-1)
     margins = _margins(true)
     safe = np.all(_margins(averaged) > margins - np.abs(margins) / 2, axis=0)
-    return averaged.is_stable.all(axis=-1) & modest[0] & modest[1] & safe
+    return averaged.is_stable.all(axis=-1) & modest_p & modest_s & safe
 
 
 def projection(earth: LayeredEarth, bottom: float, top: float, order: int) -> tuple[np.ndarray, np.ndarray]:

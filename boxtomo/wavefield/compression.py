@@ -30,9 +30,8 @@ class TimeSplines:
         """The numbers (negative ones too) and values of the splines alive at each time: [time, degree + 1]."""
         newest, fraction = np.divmod((times - self.start) / self.spacing, 1)
         age = np.arange(self.degree + 1)
-        return newest.astype(int)[:, None] - age, BSpline.basis_element(np.arange(self.degree + 2))(
-            fraction[:, None] + age
-        )
+        spline = BSpline.basis_element(np.arange(self.degree + 2))
+        return newest.astype(int)[:, None] - age, spline(fraction[:, None] + age)
 
     def at(self, times: np.ndarray, count: int) -> np.ndarray:
         """[time, spline]"""

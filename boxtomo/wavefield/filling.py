@@ -86,16 +86,12 @@ def _projected(
     layers: Layers, block: Block, earth: LayeredEarth, perturbation: Perturbation | None, points: np.ndarray
 ) -> list[tuple[np.ndarray, Sampled]]:
     """The perturbation [field, point, plane] in each layer, as it lies in the reference model."""
-    radii, matrices = zip(
-        *(projection(earth, layers.faces[n], layers.faces[n + 1], int(layers.orders[n])) for n in block.layers),
-        strict=True,
-    )
-    columns = np.arange(len(points))
-    sampled = [Sampled(columns, earth.radius - own, matrix) for own, matrix in zip(radii, matrices, strict=True)]
+    projections = [projection(earth, layers.faces[n], layers.faces[n + 1], int(layers.orders[n])) for n in block.layers]
+    sampled = [Sampled(np.arange(len(points)), earth.radius - radii, matrix) for radii, matrix in projections]
     if perturbation is None:
         return [(np.zeros((2, len(points), len(own.weights))), own) for own in sampled]
-    changes = field_values(perturbation, points, earth.radius - np.concatenate(radii))
-    parts = np.split(changes, np.cumsum([r.size for r in radii])[:-1], axis=-1)
+    changes = field_values(perturbation, points, np.concatenate([layer.depths for layer in sampled]))
+    parts = np.split(changes, np.cumsum([layer.depths.size for layer in sampled])[:-1], axis=-1)
     return [(part @ own.weights.T, own) for part, own in zip(parts, sampled, strict=True)]
 
 
@@ -106,9 +102,8 @@ def _with_crust(
 
     def fill(first: int) -> np.ndarray:
         part = slice(first, first + _COLUMNS_AT_ONCE)
-        material, share = column_material(
-            terrain.columns(points[part]), bounds[part, 0], bounds[part, 1], order, period
-        )
+        bottom, top = bounds[part].T
+        material, share = column_material(terrain.columns(points[part]), bottom, top, order, period)
         return np.array([*vars(material).values(), share])
 
     found = np.concatenate(parallel_map(fill, range(0, len(points), _COLUMNS_AT_ONCE)), axis=1)

@@ -150,29 +150,25 @@ def build_mesh(terrain: Terrain, period: float, resolution: Resolution) -> Mesh:
     layers, mirror_layer, below = _trimmed(terrain, _layers(columns, period, resolution), wavelength, resolution)
 
     usual = ORDER * wavelength / Resolution.points_per_wavelength / earth.radius
-    sizes = {
-        top: size * usual * resolution.size for top, size in _block_sizes(earth, layers, wavelength, period).items()
-    }
+    coarsening = _block_sizes(earth, layers, wavelength, period)
+    sizes = {top: factor * usual * resolution.size for top, factor in coarsening.items()}
     sizes[len(layers)] *= _slowing(columns, wavelength)
-    extent = (
-        box.half_size[::-1] + terrain.blend / earth.radius + max(s for top, s in sizes.items() if top > mirror_layer)
-    )
+    mirror_width = max(size for top, size in sizes.items() if top > mirror_layer)
+    extent = box.half_size[::-1] + terrain.blend / earth.radius + mirror_width
     # A whole number of full elements, so that boxes with one centre share their grid whatever their size.
     extent = sizes[len(layers)] * np.ceil(extent / sizes[len(layers)])
     widest = _WIDEST_ABSORBING_ELEMENT / earth.radius
     fewest = min(2, resolution.absorbing_elements)
-    absorbing = max(
-        resolution.absorbing_elements * min(usual, widest), 0.85 * fewest * min(max(sizes.values()), widest)
-    )
+    for_coarsest_block = 0.85 * fewest * min(max(sizes.values()), widest)
+    absorbing = max(resolution.absorbing_elements * min(usual, widest), for_coarsest_block)
     if np.any(extent + absorbing > _FARTHEST):
         raise InputError("box: with its absorbing layer the box is too large. Make it smaller or the periods shorter.")
 
     blocks = []
     for bottom, top in pairwise([0, *sorted(sizes)]):
         y, x = (int(np.ceil(half / sizes[top] - 1e-9)) for half in extent)
-        beyond = np.linspace(
-            0, absorbing, max(fewest, int(np.ceil(absorbing / min(sizes[top], widest) - _ABSORBING_SLACK))) + 1
-        )[1:]
+        absorbing_count = max(fewest, int(np.ceil(absorbing / min(sizes[top], widest) - _ABSORBING_SLACK)))
+        beyond = np.linspace(0, absorbing, absorbing_count + 1)[1:]
         edges = [np.r_[np.linspace(0, half, n + 1), half + beyond] for half, n in zip(extent, (y, x), strict=True)]
         blocks.append(Block(bottom, top, (edges[0], edges[1]), (y, x)))
     return Mesh(box, layers, tuple(blocks), mirror_layer, below)

@@ -69,9 +69,8 @@ class ModeEarth:
         """Band-passed displacement, or acceleration, [station, ZNE, time]."""
         excited, tail = ExcitedModes(self.modes, event), 4 * self.band.longest
         sampling = Sampling.spanning(-_ONSET_PERIODS * self.band.shortest, target.end + tail, self.band.shortest / 8)
-        fade = onset(self.band, sampling.times, sampling.start) * cosine_ramp(
-            (sampling.end - sampling.times) / (tail / 2)
-        )
+        fade_out = cosine_ramp((sampling.end - sampling.times) / (tail / 2))
+        fade = onset(self.band, sampling.times, sampling.start) * fade_out
         frames, depths = station_frames(stations), burials(stations)
         if self.shifts is None:
             histories = (self._histories(excited, sampling.times) * fade).astype(np.float32)

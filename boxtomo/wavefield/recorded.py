@@ -97,11 +97,9 @@ class Collector:
             times = Sampling.spanning(run.start, run.mirror_end + 12 * splines.spacing, splines.spacing / 3).times
             fitting = splines.fitting(times, self._count) * onset(band, times, run.start)
             kept = station_sampling(band, run).times
-            self._matrices = (
-                sampling,
-                low_pass(fitting, times, sampling, band, self._transfer),
-                low_pass(np.eye(kept.size), kept, sampling, band, self._transfer),
-            )
+            to_splines = low_pass(fitting, times, sampling, band, self._transfer)
+            to_stations = low_pass(np.eye(kept.size), kept, sampling, band, self._transfer)
+            self._matrices = sampling, to_splines, to_stations
         return self._matrices[1:]
 
     def take(self, rows: np.ndarray, motion: np.ndarray, sampling: Sampling) -> None:

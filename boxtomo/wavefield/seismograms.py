@@ -33,9 +33,8 @@ class Placement(StrEnum):
 
 def is_regional(box: Box, event: Event) -> bool:
     """Within the box, or in the corners by which the mesh's parallels overreach it."""
-    return bool(
-        np.all(np.abs(box.turned_coordinates(event.point)) <= box.half_size[::-1] + 1e-9) and event.depth <= box.depth
-    )
+    within_sides = np.all(np.abs(box.turned_coordinates(event.point)) <= box.half_size[::-1] + 1e-9)
+    return bool(within_sides and event.depth <= box.depth)
 
 
 def mirror_clearance(earth: LayeredEarth, band: Band, force: bool = False) -> float:

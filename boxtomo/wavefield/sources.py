@@ -135,9 +135,8 @@ def virtual_sources(
     length = fft.next_fast_len(2 * count + int(15 * max(medium.relaxation.times, default=0) / splines.spacing))
     frequency = fft.rfftfreq(length, splines.spacing)
     true_frequency = frequency if stepped else np.sin(np.pi * frequency * dt) / (np.pi * dt)
-    spectra = np.exp(
-        -2j * np.pi * np.outer(splines.spacing * (np.arange(count) + (splines.degree + 1) / 2), true_frequency)
-    )
+    centres = splines.spacing * (np.arange(count) + (splines.degree + 1) / 2)
+    spectra = np.exp(-2j * np.pi * np.outer(centres, true_frequency))
     spectra *= np.exp(1j * np.pi * frequency * splines.spacing * (splines.degree + 1))
     spectra *= splines.spectrum(true_frequency) / splines.spectrum(frequency)
 

@@ -48,9 +48,8 @@ class Bars:
         # On a slope the radial derivative adds to the lateral ones: (p + q)^2 <= (1 + t) p^2 + (1 + 1 / t) q^2.
         radial = (c + a * slope * (slope + 0.5)) * weights / thickness**2
         springs = a * lateral**2 * (1 + 2 * slope) * weights
-        stiffness = radial.reshape(-1, order + 1) @ np.einsum("ki,kj->kij", derivative, derivative).reshape(
-            order + 1, -1
-        )
+        slope_products = np.einsum("ki,kj->kij", derivative, derivative).reshape(order + 1, -1)
+        stiffness = radial.reshape(-1, order + 1) @ slope_products
         stiffness[:, :: order + 2] += springs.reshape(-1, order + 1)
         return cls(stiffness.reshape(-1, order + 1, order + 1), (density * weights).reshape(-1, order + 1))
 

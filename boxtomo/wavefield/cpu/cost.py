@@ -29,10 +29,8 @@ def solver_bytes(mesh: Mesh, relaxation: Relaxation, events: int, forced_places:
 def medium_bytes(mesh: Mesh, deformed: bool, everywhere: bool, azimuthal: bool) -> int:
     """Return the memory of a model that is 3-D throughout the box, and with `everywhere` in the absorbing layer too."""
     is_3d = (mesh.absorbing_axes == 0) | everywhere
-    planes = mesh.element_planes * (
-        (len(layout.MODULI) + len(layout.AZIMUTHAL) * azimuthal) * is_3d + len(layout.SHAPE) * deformed
-    )
-    return 4 * QUADRANTS * PLANE * int(planes.sum())
+    fields = (len(layout.MODULI) + len(layout.AZIMUTHAL) * azimuthal) * is_3d + len(layout.SHAPE) * deformed
+    return 4 * QUADRANTS * PLANE * int(mesh.element_planes @ fields)
 
 
 def product_bytes(mesh: Mesh, elements: np.ndarray) -> int:
@@ -56,7 +54,6 @@ def seconds_per_step(medium: Medium, events: int, steps: int, places: np.ndarray
     if places is None:
         places = mesh.places(len(mesh.layers) - 1, np.arange(3), np.arange(3)).ravel()
     push = Forcing("timing", places, TimeSplines.for_band(medium.band), np.full((1, places.size, 3), 1e12, np.float32))
-    marks = [
-        (time.process_time(), time.perf_counter()) for _ in stepping(medium, [push] * events, steps + _WARM_UP_STEPS)
-    ]
+    run = stepping(medium, [push] * events, steps + _WARM_UP_STEPS)
+    marks = [(time.process_time(), time.perf_counter()) for _ in run]
     return np.diff(marks[_WARM_UP_STEPS - 1 :], axis=0)
