@@ -28,7 +28,7 @@ from boxtomo.standalone.outcomes import (
     nothing_left,
 )
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import loose_digest
+from boxtomo.support.keys import loose_digest
 from boxtomo.support.locking import locked
 from boxtomo.support.threads import using_threads
 

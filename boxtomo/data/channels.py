@@ -10,7 +10,7 @@ import numpy as np
 import obspy
 
 from boxtomo.data.records import Record
-from boxtomo.support.files import digest
+from boxtomo.support.keys import digest
 
 ANY_LOCATION = "*"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Protocol, Self
 
-from boxtomo.support.files import digest
+from boxtomo.support.keys import digest
 
 
 @dataclass(frozen=True)

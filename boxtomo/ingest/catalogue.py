@@ -11,7 +11,7 @@ import numpy as np
 from boxtomo.data.event_files import name_from_time
 from boxtomo.data.events import Event
 from boxtomo.earth import geometry
-from boxtomo.support.files import digest
+from boxtomo.support.keys import digest
 
 _TIME = attrgetter("time")
 _FIRST_ORBIT = 7200.0  # s

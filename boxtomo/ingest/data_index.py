@@ -6,7 +6,8 @@ from typing import Self
 
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
-from boxtomo.support.files import digest, file_stem, read_json, write_json
+from boxtomo.support.files import file_stem, read_json, write_json
+from boxtomo.support.keys import digest
 
 
 @dataclass

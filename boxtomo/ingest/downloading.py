@@ -24,7 +24,8 @@ from boxtomo.ingest.import_log import Remark
 from boxtomo.ingest.picking import USUAL_MAGNITUDES, Downloaded, Limits, candidates, described, spread_out
 from boxtomo.ingest.stored_files import held_stations, read_channels
 from boxtomo.support.errors import BoxtomoError, InputError, listed
-from boxtomo.support.files import decode_text, digest, file_stem, read_json_if_there, replacing, write_json
+from boxtomo.support.files import decode_text, file_stem, read_json_if_there, replacing, write_json
+from boxtomo.support.keys import digest
 from boxtomo.support.progress import log, showing_progress, task
 from boxtomo.wavefield.seismograms import surface_wave_end
 from boxtomo.workflow.study import Study

@@ -14,7 +14,8 @@ from boxtomo.data.records import Entry, Record
 from boxtomo.ingest.data_index import DataIndex
 from boxtomo.ingest.import_log import Remark
 from boxtomo.support.errors import DamagedFileError
-from boxtomo.support.files import digest, explaining_full_disk
+from boxtomo.support.files import explaining_full_disk
+from boxtomo.support.keys import digest
 
 KEPT = -1800.0, 10800.0
 """Of a record, in s from the centroid time. The first orbit is over by then, and nothing later is measured."""

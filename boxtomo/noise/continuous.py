@@ -20,7 +20,8 @@ from boxtomo.ingest.finding import ACCOUNT_INSIDE, Walk, files_outside, noting_i
 from boxtomo.ingest.spooling import Spool, cut
 from boxtomo.noise.stack import DAY
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import digest, read_json_if_there, write_json
+from boxtomo.support.files import read_json_if_there, write_json
+from boxtomo.support.keys import digest
 from boxtomo.support.progress import task
 from boxtomo.support.unpacking import Source
 

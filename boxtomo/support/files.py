@@ -1,11 +1,9 @@
-"""Reading text as people save it, writing files whole or not at all, and naming results by their inputs."""
+"""Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
 import csv
-import dataclasses
 import errno
 import gzip
-import hashlib
 import json
 import math
 import os
@@ -23,8 +21,9 @@ import numpy as np
 
 import boxtomo
 from boxtomo.support.errors import DamagedFileError, DiskFullError, InputError
+from boxtomo.support.keys import digest
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _BYTE_ORDER_MARKS = (
@@ -264,40 +263,6 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(header)
         writer.writerows([csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-
-
-def file_digest(path: Path) -> str:
-    """SHA-256, as sha256sum prints it."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def digest(*parts: object) -> str:
-    """A short hash of numbers, text, arrays and the dataclasses, lists and dictionaries that hold them."""
-
-    def plain(value: Any) -> object:
-        if dataclasses.is_dataclass(value):
-            return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        if isinstance(value, np.ndarray | np.generic):
-            return [value.shape, hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()]
-        raise TypeError(f"cannot hash {type(value)}")
-
-    return hashlib.sha256(json.dumps(parts, default=plain, sort_keys=True).encode()).hexdigest()[:12]
-
-
-def loose_digest(*parts: object) -> str:
-    """To single precision, for computed numbers: their last bits differ between processors."""
-
-    def rounded(value: Any) -> object:
-        if dataclasses.is_dataclass(value):
-            return [rounded(getattr(value, field.name)) for field in dataclasses.fields(value)]
-        if isinstance(value, list | tuple):
-            return [rounded(item) for item in value]
-        if isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind == "f":
-            return np.nan_to_num(np.asarray(value, float) + 1.0).astype(np.float32)  # noise about zero goes too
-        return value
-
-    return digest(rounded(parts))
 
 
 def file_stem(name: str) -> str:

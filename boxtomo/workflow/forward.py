@@ -1,7 +1,7 @@
 """Synthetics for the user: seismograms, snapshots, and a check of the box against the outside Earth."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -15,7 +15,8 @@ from boxtomo.execution.completing import Workload, complete, is_whole
 from boxtomo.execution.tasks import Executor, Task
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
 from boxtomo.support.errors import BoxtomoError, InputError, listed
-from boxtomo.support.files import digest, ensure_writable, file_stem, read_json_if_there, write_json
+from boxtomo.support.files import ensure_writable, file_stem, read_json_if_there, write_json
+from boxtomo.support.keys import digest, key_fields
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.progress import log, task
 from boxtomo.wavefield.recorded import station_seismograms
@@ -74,7 +75,7 @@ def _write_from_box(study: Study, executor: Executor, paths: dict[str, Path]) ->
     stations, greens = digest(study.box_stations), digest(green_names(study, study.far_stations))
     for run in runs:
         name = run.event.name
-        details[name] = {"output": str(paths[name].resolve()), "source": asdict(sources.get(name, run.event))}
+        details[name] = {"output": str(paths[name].resolve()), "source": key_fields(sources.get(name, run.event))}
         key = digest(run, stations, source_name(study, run) or greens, details[name])
         receipts[name] = folder / f"{file_stem(name)}-{key}.json"
         if read_json_if_there(receipts[name]) != {"stamp": _file_stamp(paths[name])}:

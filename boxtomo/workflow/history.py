@@ -19,7 +19,8 @@ from boxtomo.execution.failures import all_failures
 from boxtomo.measure.fit import PacketFit, Score, score
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import digest, loose_digest, read_arrays, read_json, write_arrays, write_csv, write_json
+from boxtomo.support.files import read_arrays, read_json, write_arrays, write_csv, write_json
+from boxtomo.support.keys import digest, loose_digest
 from boxtomo.workflow.config import StepSettings
 from boxtomo.workflow.incident.mirrors import origins
 from boxtomo.workflow.incident.specfem_settings import earth_settings

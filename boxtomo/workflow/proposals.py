@@ -11,7 +11,7 @@ from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.partitioned import combined_step
 from boxtomo.inversion.quasi_newton import MEMORY, Point, plain_step
 from boxtomo.support.errors import BoxtomoError, InputError
-from boxtomo.support.files import digest
+from boxtomo.support.keys import digest
 from boxtomo.support.progress import task
 from boxtomo.workflow.config import StepSettings
 from boxtomo.workflow.history import History, State

@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from boxtomo.support.files import file_digest
+from boxtomo.support.keys import file_digest
 from boxtomo.support.progress import log
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield.cpu.solver import instruction_set

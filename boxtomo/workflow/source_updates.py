@@ -12,7 +12,8 @@ from boxtomo.execution.completing import Workload, complete
 from boxtomo.execution.tasks import Executor, Task
 from boxtomo.inversion.source_fit import SourcePrior, SourceProblem, tensor_basis
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import digest, file_stem, read_json, write_json
+from boxtomo.support.files import file_stem, read_json, write_json
+from boxtomo.support.keys import digest
 from boxtomo.support.progress import log
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.medium import Medium

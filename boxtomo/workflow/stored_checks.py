@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from boxtomo.inversion.resolution import Responses
-from boxtomo.support.files import digest, file_stem, read_arrays, read_json, write_arrays, write_json
+from boxtomo.support.files import file_stem, read_arrays, read_json, write_arrays, write_json
+from boxtomo.support.keys import digest
 from boxtomo.workflow.appraisal import Appraisal, LCurve, Test
 from boxtomo.workflow.forward import Comparison
 from boxtomo.workflow.history import History

@@ -26,7 +26,8 @@ from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.in_band import in_band
 from boxtomo.modes.shifts import FeatureMap, Features, Shifts
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import loose_digest, read_arrays, write_arrays
+from boxtomo.support.files import read_arrays, write_arrays
+from boxtomo.support.keys import loose_digest
 from boxtomo.support.progress import log, task
 from boxtomo.wavefield.attenuation import Relaxation, fit_relaxation
 from boxtomo.wavefield.mesh import Mesh

@@ -21,7 +21,8 @@ from boxtomo import api
 from boxtomo.earth.box import Box
 from boxtomo.earth.prem import prem
 from boxtomo.support import locking
-from boxtomo.support.files import file_digest, read_json
+from boxtomo.support.files import read_json
+from boxtomo.support.keys import file_digest
 from boxtomo.support.threads import using_threads
 from boxtomo.wavefield.checkpoint import Checkpoint
 from boxtomo.wavefield.solver import Receivers, propagate

@@ -18,7 +18,7 @@ from boxtomo.earth.model import Perturbation
 from boxtomo.earth.terrain import Terrain
 from boxtomo.modes.radial_mesh import edges_between, lobatto_rule
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import digest
+from boxtomo.support.keys import digest
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.specfem.fortran import records, write_record
 

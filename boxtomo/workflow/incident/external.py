@@ -13,7 +13,8 @@ from boxtomo.data.formats import contents_of
 from boxtomo.earth import geometry
 from boxtomo.ingest.finding import expanded
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import digest, file_digest, write_csv
+from boxtomo.support.files import write_csv
+from boxtomo.support.keys import digest, file_digest
 from boxtomo.support.progress import log, task
 from boxtomo.wavefield.recorded import SAMPLES_PER_PERIOD, Collector, Listeners
 from boxtomo.wavefield.seismograms import Run

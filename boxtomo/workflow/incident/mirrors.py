@@ -14,7 +14,8 @@ from boxtomo.earth import geometry
 from boxtomo.execution.completing import Workload, complete, is_whole
 from boxtomo.execution.tasks import Executor, Task
 from boxtomo.support.errors import BoxtomoError, DamagedFileError, listed
-from boxtomo.support.files import digest, file_stem
+from boxtomo.support.files import file_stem
+from boxtomo.support.keys import digest
 from boxtomo.support.progress import log
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.recorded import Collector, Listeners

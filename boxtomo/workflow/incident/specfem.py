@@ -14,7 +14,8 @@ from boxtomo.earth import geometry
 from boxtomo.execution.completing import Workload, complete
 from boxtomo.execution.tasks import Executor, Task
 from boxtomo.support.errors import BoxtomoError, InputError
-from boxtomo.support.files import file_digest, file_stem, read_json, replacing, write_json
+from boxtomo.support.files import file_stem, read_json, replacing, write_json
+from boxtomo.support.keys import file_digest
 from boxtomo.support.locking import locked
 from boxtomo.support.progress import Progress, ignore_progress, log, task
 from boxtomo.wavefield.recorded import Collector, Listeners

@@ -6,7 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import digest
+from boxtomo.support.keys import digest
 from boxtomo.wavefield.specfem.launching import MESHER, SOLVER, Launcher
 from boxtomo.wavefield.specfem.model_files import WRITTEN_MODEL
 from boxtomo.wavefield.specfem.par_file import EARTH_KEYS, OPTIONAL_KEYS, RUN_SETTINGS, ParFile, fortran_text

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from boxtomo.ingest.data_index import DataIndex
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import digest
+from boxtomo.support.keys import digest
 from boxtomo.support.locking import locked
 from boxtomo.workflow.config import Config
 from boxtomo.workflow.config_file import CONFIG_NAME, read_config

@@ -8,7 +8,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from boxtomo.support.files import digest, read_json, write_json
+from boxtomo.support.files import read_json, write_json
+from boxtomo.support.keys import digest
 from boxtomo.support.progress import log
 from boxtomo.workflow.store.folder import StudyFolder
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from boxtomo.earth.model import FIELDS, EarthModel, SplineBasis
 from boxtomo.earth.splines import RadialSplines, SphericalSplines
-from boxtomo.support.files import digest, loose_digest, read_arrays, write_arrays
+from boxtomo.support.files import read_arrays, write_arrays
+from boxtomo.support.keys import digest, loose_digest
 from boxtomo.workflow.study import Study
 
 

@@ -11,7 +11,8 @@ from boxtomo.execution.completing import is_whole
 from boxtomo.inversion.crust_fit import CrustFit, fit_crust, prior_root
 from boxtomo.inversion.dispersion import CellCurves
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import loose_digest, read_arrays, write_arrays
+from boxtomo.support.files import read_arrays, write_arrays
+from boxtomo.support.keys import loose_digest
 from boxtomo.support.progress import task
 from boxtomo.workflow.config import USUAL_DATA_ERROR, StepSettings
 from boxtomo.workflow.store.models import model_folder

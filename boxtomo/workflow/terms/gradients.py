@@ -11,7 +11,8 @@ from boxtomo.earth.model import EarthModel
 from boxtomo.execution.completing import Workload
 from boxtomo.execution.tasks import Executor, Task
 from boxtomo.measure.nuisance import adjoint_source, squared_residuals
-from boxtomo.support.files import digest, file_stem, loose_digest, read_arrays, write_arrays
+from boxtomo.support.files import file_stem, read_arrays, write_arrays
+from boxtomo.support.keys import digest, loose_digest
 from boxtomo.support.progress import task
 from boxtomo.wavefield.adjoint import changeable_elements, stored_bytes
 from boxtomo.wavefield.cpu.cost import product_bytes

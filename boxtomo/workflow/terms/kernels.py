@@ -20,7 +20,8 @@ from boxtomo.inversion.paths import KernelEarth, PathKernel
 from boxtomo.inversion.pava import PathAverageKernels
 from boxtomo.measure.fit import PacketFit
 from boxtomo.modes.in_band import BandAcceleration, in_band
-from boxtomo.support.files import digest, file_stem, loose_digest
+from boxtomo.support.files import file_stem
+from boxtomo.support.keys import digest, loose_digest
 from boxtomo.support.memory import memory_budget
 from boxtomo.workflow.config import StepSettings
 from boxtomo.workflow.history import State

@@ -1,7 +1,7 @@
 """A model's synthetics, and their fit to the records."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,8 @@ from boxtomo.measure.calibration import Calibration, path_offsets
 from boxtomo.measure.fit import PacketFit, Thresholds, fit_packets
 from boxtomo.measure.misfits import under
 from boxtomo.support.errors import DamagedFileError
-from boxtomo.support.files import digest, file_stem
+from boxtomo.support.files import file_stem
+from boxtomo.support.keys import digest, key_fields
 from boxtomo.workflow.batch import Request
 from boxtomo.workflow.box_stages import complete_simulations, simulated
 from boxtomo.workflow.config import StepSettings
@@ -65,7 +66,7 @@ def task_details(study: Study, event: Observed, synthetics: Path) -> dict[str, A
         "synthetics": str(synthetics.relative_to(study.folder)),
         "packets": event.packets_path.name,
         "redundancies": [int(packet.redundancy) * (not packet.problem) for packet in event.packets],
-        "source": event.source and asdict(event.source),
+        "source": event.source and key_fields(event.source),
     }
 
 

@@ -23,7 +23,8 @@ from boxtomo.measure.screening import SAMPLES_PER_PERIOD, Paths, screen
 from boxtomo.measure.wavepackets import Kind, Packet
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import digest, file_stem, read_json, write_json
+from boxtomo.support.files import file_stem, read_json, write_json
+from boxtomo.support.keys import digest
 from boxtomo.support.progress import log
 from boxtomo.wavefield.seismograms import Run, earliest_arrival, surface_wave_end
 from boxtomo.workflow.exclusions import check_names, reversals, turned_over, with_exclusions
