@@ -3,16 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from boxtomo.data.columns import write_columns
 from boxtomo.data.dispersion_maps import GAPS, WAVES, implausible, wave_named
+from boxtomo.data.inputs import Input, read_table
 from boxtomo.earth import geometry
 from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import read_text, write_csv
 from boxtomo.support.progress import log
-from boxtomo.support.tables import LATITUDE, LONGITUDE, Row, Table, cell_number, parse_table
+from boxtomo.support.tables import LATITUDE, LONGITUDE, Row, Table, cell_number
 
 _COLUMNS = {
     "lat1": ("lat1", "lat_1", "latitude1", "latitude_1"),
@@ -63,15 +64,15 @@ class PathVelocities:
         return geometry.EARTH_RADIUS * geometry.distance(*self.ends.swapaxes(0, 1))
 
 
-def read_paths(paths: Sequence[Path]) -> PathVelocities:
-    """In an order that does not depend on that of the rows."""
+def read_paths(paths: Sequence[Input]) -> PathVelocities:
+    """Read tables or DataFrames as one, in an order that does not depend on that of their rows."""
     rows = np.concatenate([_rows(path) for path in paths])
     rows[:, [1, 3]] = np.round((rows[:, [1, 3]] + 180) % 360 - 180, 8)
     return PathVelocities.of(rows[np.lexsort(rows.T)])
 
 
-def _rows(path: Path) -> np.ndarray:
-    table = parse_table(read_text(path))
+def _rows(path: Input) -> np.ndarray:
+    table = read_table(path)
     columns = [column for choices in _COLUMNS.values() if (column := table.column(*choices)) is not None]
     if lacking := [name for name, choices in _COLUMNS.items() if table.column(*choices) is None]:
         raise InputError(f"{path}: has no column {lacking[0]}. Begin it with the line {','.join(_COLUMNS)}.")
@@ -88,7 +89,7 @@ def _rows(path: Path) -> np.ndarray:
 
 
 def _numbers(
-    path: Path, table: Table, row: Row, columns: list[int], error_column: int | None, wave_column: int | None
+    path: Input, table: Table, row: Row, columns: list[int], error_column: int | None, wave_column: int | None
 ) -> list[float]:
     def optional(column: int | None) -> float:
         cell = row.cells[column] if column is not None and column < len(row.cells) else ""
@@ -112,16 +113,21 @@ def _numbers(
     return [lat1, lon1, lat2, lon2, period, velocity, error, love]
 
 
-def write_paths(path: Path, found: PathVelocities, further: Mapping[str, Sequence[object]]) -> None:
-    speeds = np.round([found.velocities / 1e3, np.maximum(found.errors / 1e3, 1e-5)], 5)
-    columns = *np.round(found.places.reshape(-1, 4).T, 5), found.periods, *speeds, np.take(WAVES, found.love)
-    rows = zip(*(column.tolist() for column in columns), *further.values(), strict=True)
-    write_csv(path, [*_COLUMNS, _ERROR[0], "wave", *further], rows)
+def path_columns(paths: PathVelocities, further: Mapping[str, Sequence[object]]) -> dict[str, Any]:
+    """Return the columns of the table by name, in degrees and km/s to five decimals, and then the `further` ones."""
+    speeds = np.round([paths.velocities / 1e3, np.maximum(paths.errors / 1e3, 1e-5)], 5)
+    columns = *np.round(paths.places.reshape(-1, 4).T, 5), paths.periods, *speeds, np.take(WAVES, paths.love)
+    return {**dict(zip([*_COLUMNS, _ERROR[0], "wave"], columns, strict=True)), **further}
 
 
-def read_line(path: Path) -> np.ndarray:
-    """The corners [corner, 3] in a table of latitudes and longitudes."""
-    table, corners = parse_table(read_text(path)), list[list[float]]()
+def write_paths(path: Path, paths: PathVelocities, further: Mapping[str, Sequence[object]]) -> None:
+    """Write the `path_columns` as a CSV table."""
+    write_columns(path, path_columns(paths, further))
+
+
+def read_line(path: Input) -> np.ndarray:
+    """Return the corners [corner, 3] that a table or DataFrame lists by latitude and longitude."""
+    table, corners = read_table(path), list[list[float]]()
     latitude, longitude = table.column(*LATITUDE), table.column(*LONGITUDE)
     for row in table.rows if latitude is not None and longitude is not None else ():
         try:

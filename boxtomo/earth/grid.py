@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 GridSource: TypeAlias = "Path | xarray.Dataset"
 """A netCDF file, or a dataset with the same variables."""
 
+NAME_IN_MESSAGES = "boxtomo_name_in_messages"
+"""The attribute by which a caller may tell the readers what to call a dataset."""
+
 _AXES = {
     "depth": ("depth",),
     "period": ("period", "period_s"),
@@ -179,7 +182,7 @@ def grid_file(source: GridSource, remedy: str) -> Iterator[GridFile]:
 
         decoded = xarray.decode_cf(source.copy(), decode_times=False, decode_timedelta=False)
         variables = {str(name): _DatasetVariable(variable) for name, variable in decoded.variables.items()}
-        yield GridFile("the xarray.Dataset", variables, source.attrs)
+        yield GridFile(source.attrs.get(NAME_IN_MESSAGES, "the xarray.Dataset"), variables, source.attrs)
         return
     try:
         with netCDF4.Dataset(source) as dataset:
