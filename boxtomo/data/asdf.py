@@ -25,7 +25,7 @@ from boxtomo.data.inventories import to_inventory, to_stationxml
 from boxtomo.data.records import Entry, GroundMotion, Record
 from boxtomo.data.stations import Station
 from boxtomo.support.errors import DamagedFileError, InputError
-from boxtomo.support.files import FORMAT_VERSION, check_version, replacing, with_tuples
+from boxtomo.support.files import EXCHANGE_FORMAT_VERSION, check_version, replacing, with_tuples
 
 _GROUP = "AuxiliaryData/Boxtomo"
 _RAW = "raw_recording"
@@ -62,7 +62,7 @@ def _writing(path: Path, event: Event, about: dict[str, Any], size: int) -> Iter
             file.create_group(name)
         yield file
         noted = _store(file[_GROUP], "about", np.frombuffer(json.dumps(about).encode(), np.uint8))
-        noted.attrs.update(format_version=FORMAT_VERSION, encoding=np.bytes_("JSON"))
+        noted.attrs.update(format_version=EXCHANGE_FORMAT_VERSION, encoding=np.bytes_("JSON"))
 
 
 def _unreadable(path: Path, error: Exception, remedy: str, place: str | None = None) -> InputError:

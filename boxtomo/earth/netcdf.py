@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from boxtomo.support.files import FORMAT_VERSION, replacing
+from boxtomo.support.files import EXCHANGE_FORMAT_VERSION, replacing
 
 if TYPE_CHECKING:
     import xarray
@@ -40,7 +40,7 @@ def grid_dataset(
     for name, (dimensions, values, description) in variables.items():
         shaped = np.array(values, np.float32).reshape([len(axes[dimension]) for dimension in dimensions])
         contents[name] = xarray.Variable(dimensions, shaped, description, {"_FillValue": fill_value})
-    return xarray.Dataset(contents, attrs={**attributes, "boxtomo_format_version": FORMAT_VERSION})
+    return xarray.Dataset(contents, attrs={**attributes, "boxtomo_format_version": EXCHANGE_FORMAT_VERSION})
 
 
 def write_netcdf(path: Path, dataset: "xarray.Dataset") -> None:

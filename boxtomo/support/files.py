@@ -24,6 +24,10 @@ from boxtomo.support.errors import DamagedFileError, DiskFullError, InputError
 from boxtomo.support.keys import digest
 
 FORMAT_VERSION = 2
+"""The version of a study's own files. A file with a higher one is refused."""
+
+EXCHANGE_FORMAT_VERSION = 1
+"""The version in which the layout of ASDF and netCDF files last changed. Every release since then reads them."""
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _BYTE_ORDER_MARKS = (
