@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from boxtomo.api.opening import AnyPath, as_paths, check_choice
-from boxtomo.api.surface import _crust, _scaled
 from boxtomo.data.columns import write_columns
+from boxtomo.data.grid_inputs import given_crust
 from boxtomo.data.path_tables import read_line
 from boxtomo.splitting import recovery
 from boxtomo.splitting import tomography_files as files
@@ -53,11 +53,11 @@ def _settings(
     if corners is not None and len(np.unique(corners, axis=0)) < 3:
         raise InputError(f"{region}: is no region. Give three or more corners.")
     return Settings(
-        None if crust is None else read_soundings(Path(crust)) if is_table(Path(crust)) else _crust(crust),
+        None if crust is None else read_soundings(Path(crust)) if is_table(Path(crust)) else given_crust(Path(crust)),
         1e3 * anisotropy_depth_km,
         "measured" if region == "measured" else corners,
         damping,
-        *(_scaled(length, 1e3) for length in (smoothing_km, cell_km, bottom_km)),
+        *(length and 1e3 * length for length in (smoothing_km, cell_km, bottom_km)),
     )
 
 
@@ -169,7 +169,7 @@ def splitting_resolution(
             if test == "squeeze":
                 usual = [1e3 * depth for depth in _SQUEEZED_DEPTHS_KM if 1e3 * depth < nodes.depths[-1]]
                 return _squeeze(file, found, depths or usual or [nodes.depths[-1] / 2], summary)
-            size = _scaled(size_km, 1e3) or nodes.cell * (
+            size = 1e3 * (size_km or 0) or nodes.cell * (
                 recovery.SPIKE_CELLS if test == "spike" else recovery.CHECKER_CELLS
             )
             if size < 2 * nodes.cell:

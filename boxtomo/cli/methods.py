@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from boxtomo.standalone.settings import Declaration, Options
 
 GROUPS = {
+    "surface": ("surface", "Phase velocities of surface waves: along paths, as maps and with depth."),
     "noise": ("noise", "Phase velocities and Z/H ratios from ambient noise."),
 }
 """For each group of commands, the package that declares them and the line in --help."""

@@ -12,7 +12,7 @@ from boxtomo.support.errors import InputError
 HARMONICS = ("isotropic", "cos2", "sin2", "cos4", "sin4")
 """The terms of a phase velocity as a function of azimuth, which is clockwise from north."""
 
-_AXES = "period", "latitude", "longitude"
+MAP_AXES = "period", "latitude", "longitude"
 _RESOLUTIONS = "resolution", *["anisotropy_resolution"] * 2, *["anisotropy4_resolution"] * 2  # by harmonic
 
 LEAST_SHARE = 0.1  # of the prior's variance that a map has removed, for its value to say anything
@@ -49,9 +49,9 @@ def read_curves(source: GridSource, points: np.ndarray, undamped: bool = True) -
     A damped map says that little changes where it merely knows little. `undamped` takes its prior out again.
     """
     with grid_file(source, "Give maps from boxtomo surface map.") as file:
-        if not file.find(["velocity"], _AXES):
+        if not file.find(["velocity"], MAP_AXES):
             raise InputError(
-                f"{file.path}: has no velocity on {', '.join(_AXES)}, only {file.listing}. Name it velocity."
+                f"{file.path}: has no velocity on {', '.join(MAP_AXES)}, only {file.listing}. Name it velocity."
             )
         named = "love_velocity" in file.variables or hasattr(file.variables["velocity"], "wave")
         parts = [own for wave in WAVES[: 1 + named] if (own := _wave_curves(file, wave, points, undamped))]
@@ -67,9 +67,9 @@ def _wave_curves(file: GridFile, wave: str, points: np.ndarray, undamped: bool) 
     weights.eliminate_zeros()
 
     def field(name: str, default: float = np.nan) -> np.ndarray:
-        if (found := wave_variable(file, name, wave)) is None or not file.find([found], _AXES):
+        if (found := wave_variable(file, name, wave)) is None or not file.find([found], MAP_AXES):
             return np.full((len(points), periods.size), default)
-        return np.asarray(weights @ file.field(found, _AXES).reshape(periods.size, -1).T * inside)
+        return np.asarray(weights @ file.field(found, MAP_AXES).reshape(periods.size, -1).T * inside)
 
     velocity = field("velocity")
     if not (known := np.isfinite(velocity).any(axis=0)).any():
@@ -81,7 +81,7 @@ def _wave_curves(file: GridFile, wave: str, points: np.ndarray, undamped: bool) 
     errors = np.stack([field("velocity_error") / velocity, *(field(f"{n}_error") / 100 for n in HARMONICS[1:])], axis=1)
     if undamped and (means := wave_variable(file, "mean_km_s", wave)):
         shares = np.stack([field(name, 1) for name in _RESOLUTIONS], axis=1).clip(LEAST_SHARE, 1)
-        centres = np.outer(np.eye(len(HARMONICS))[0], 1e3 * np.nan_to_num(file.field(means, _AXES[:1])))
+        centres = np.outer(np.eye(len(HARMONICS))[0], 1e3 * np.nan_to_num(file.field(means, MAP_AXES[:1])))
         values, errors = centres + (values - centres) / shares, errors / np.sqrt(shares)
     errors, resolution = np.nan_to_num(errors, nan=_USUAL_ERROR), field("resolution", 1) + 0 * velocity
     arrays = np.full(periods.size, wave == "love"), periods, values, errors, resolution

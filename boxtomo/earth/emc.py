@@ -21,6 +21,9 @@ from boxtomo.support.progress import log
 if TYPE_CHECKING:
     import xarray
 
+Fields = dict[str, tuple[np.ndarray, str, str]]
+"""The values, the units and the meaning of each variable, by name."""
+
 _AXIS_MEANINGS = {  # each with its name in the global attributes
     "depth": ("depth below earth surface", "vertical"),
     "latitude": ("Latitude; positive north", "lat"),
@@ -146,7 +149,7 @@ def _read_further(file: GridFile) -> dict[str, np.ndarray]:
     return found
 
 
-def further_fields(values: np.ndarray, names: Collection[str]) -> dict[str, tuple[np.ndarray, str, str]]:
+def further_fields(values: np.ndarray, names: Collection[str]) -> Fields:
     """As `material_fields`, from Gc / L, Gs / L and dlnQmu, for those of them that a model has."""
     given = zip(_FURTHER.items(), values, ("gc", "gs", "q"), strict=True)
     return {name: (100 * own, "%", meaning) for (name, (_, meaning)), own, field in given if field in names}
@@ -165,7 +168,7 @@ def _changes(fields: dict[str, np.ndarray], reference: Material) -> np.ndarray:
     return np.stack(np.broadcast_arrays(np.log(vs / reference.vs), np.log(xi / reference.xi)), axis=2)
 
 
-def material_fields(m: Material) -> dict[str, tuple[np.ndarray, str, str]]:
+def material_fields(m: Material) -> Fields:
     """Values, units and meaning, by EMC's names."""
     return {
         "vs": (m.vs / 1e3, "km/s", "Voigt average shear velocity"),
@@ -185,7 +188,7 @@ def emc_dataset(
     longitudes: np.ndarray,
     material: Material,
     about: dict[str, str],
-    further: dict[str, tuple[np.ndarray, str, str]] | None = None,
+    further: Fields | None = None,
 ) -> "xarray.Dataset":
     """Return a model in EMC's layout, on depth (km), latitude and longitude, with NaN in its gaps.
 
@@ -224,7 +227,7 @@ def write_emc(
     longitudes: np.ndarray,
     material: Material,
     about: dict[str, str],
-    further: dict[str, tuple[np.ndarray, str, str]] | None = None,
+    further: Fields | None = None,
 ) -> None:
     """Write the model that `emc_dataset` makes of these arguments."""
     write_netcdf(path, emc_dataset(depths, latitudes, longitudes, material, about, further))

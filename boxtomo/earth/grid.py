@@ -41,10 +41,26 @@ def linear_weights(nodes: np.ndarray, at: np.ndarray, sources: np.ndarray) -> tu
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Increasing, in degrees."""
+    """A grid of increasing geographic latitudes and longitudes, in degrees. Its nodes are numbered row by row."""
 
     latitudes: np.ndarray
     longitudes: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of latitudes and of longitudes."""
+        return self.latitudes.size, self.longitudes.size
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return self.latitudes.size * self.longitudes.size
+
+    def scattered(self, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return [latitude, longitude, ...] with `values` [node, ...] at these nodes, and NaN at all others."""
+        whole = np.full((self.size, *values.shape[1:]), np.nan)
+        whole[nodes] = values
+        return whole.reshape(self.shape + values.shape[1:])
 
     @cached_property
     def _axes(self) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
@@ -77,7 +93,7 @@ class Grid:
         indices = rows[:, :, None] * self.longitudes.size + columns[:, None]
         return sparse.csr_array(
             ((north[:, :, None] * east[:, None]).ravel(), indices.ravel(), np.arange(0, indices.size + 1, 4)),
-            shape=(latitude.size, self.latitudes.size * self.longitudes.size),
+            shape=(latitude.size, self.size),
         )
 
     def interpolate(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from boxtomo.data.event_files import doubts_about
 from boxtomo.data.events import Event
 from boxtomo.data.faults import find_faults
 from boxtomo.data.formats import Contents, read_source
+from boxtomo.data.inputs import Input
 from boxtomo.data.inventories import Site, latest_stations
 from boxtomo.data.records import Entry, GroundMotion, Record
 from boxtomo.data.stations import Station, checked_station
@@ -30,7 +31,7 @@ from boxtomo.support.progress import task
 _LARGEST_MOTION, _FEWEST_COUNTS = 10.0, 0.5  # from peak to peak
 
 
-def add_files(data_index: DataIndex, paths: Sequence[Path], units: GroundMotion | None) -> Added:
+def add_files(data_index: DataIndex, paths: Sequence[Input], units: GroundMotion | None) -> Added:
     """A file that was named must be readable, or nothing is added; one in a folder or archive is passed over."""
     files, cache = expanded(paths, data_index.folder.parent), data_index.folder.parent / "cache"
     cache.mkdir(exist_ok=True)
@@ -71,7 +72,7 @@ class _RecordFile:
 @dataclass
 class _Intake:
     data_index: DataIndex
-    named: Sequence[Path]
+    named: Sequence[Input]
     units: GroundMotion | None
     spool: Spool
     catalogue: Catalogue
@@ -94,7 +95,7 @@ class _Intake:
         taken.responses += sum(bool(channel.response) for channel in contents.channels)
         taken.records += records
 
-    def take_metadata(self, files: Sequence[Path], scratch: Path) -> list[_RecordFile]:
+    def take_metadata(self, files: Sequence[Input], scratch: Path) -> list[_RecordFile]:
         """Returns the files that hold records, which can be matched only once all events are known."""
         sites, waiting = [], []
         with task("Reading events and stations") as progress:

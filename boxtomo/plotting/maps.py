@@ -26,6 +26,12 @@ class Graticule:
     ticks: list[list[tuple[float, str]]]  # where meridians meet the lower edge, and parallels the left one
 
 
+def degree_label(angle_deg: float, letters: str) -> str:
+    """Return a label such as 120°W. `letters` are those of positive and of negative angles: "EW" or "NS"."""
+    angle_deg = (angle_deg + 180) % 360 - 180
+    return f"{abs(angle_deg):g}°{letters[int(angle_deg < 0)] if 0 < abs(angle_deg) < 180 else ''}"
+
+
 def _pixel_axes(box: Box) -> list[np.ndarray]:
     return [np.linspace(-half, half, _PIXELS) for half in np.degrees(box.half_size)]
 
@@ -42,8 +48,7 @@ def graticule(box: Box) -> Graticule:
         contours, ticks = contourpy.contour_generator(x, y, values), []
         for level in levels.tolist():
             found.lines.extend(np.asarray(line) for line in contours.lines(level))
-            named = (level + 180) % 360 - 180
-            label = f"{abs(named):g}°" + signs[int(named < 0)] * (0 < abs(named) < 180)
+            label = degree_label(level, signs)
             crossings = np.flatnonzero((np.diff(edge > level) != 0) & (np.abs(np.diff(edge)) < 90))
             ticks += [(float(along[i] + along[i + 1]) / 2, label) for i in crossings]
         found.ticks.append(ticks)

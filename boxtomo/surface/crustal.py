@@ -17,12 +17,10 @@ _MOST_COLUMNS = 15_000
 def crustal_slowness(paths: PathVelocities, crust: Crust, reference: LayeredEarth) -> np.ndarray:
     """[row] in s/m: of the reference mantle under that crust, its water and sediments, less that under its own."""
     ends, path_of = paths.distinct()
-    cell = max(
-        np.degrees(map_grids.cell_of(crust.grid)), np.degrees(np.sqrt(rays.covered_areas(ends)[0] / _MOST_COLUMNS))
-    )
+    cell = np.degrees(max(map_grids.cell_of(crust.grid), np.sqrt(rays.covered_areas(ends)[0] / _MOST_COLUMNS)))
     grid = map_grids.grid_over(map_grids.extent(ends), cell, cell)
     means = rays.path_means(grid, ends)[0]
-    crossed, found = np.unique(means.indices), np.zeros(len(paths))
+    crossed, correction = np.unique(means.indices), np.zeros(len(paths))
     layering = Layering.of_crust(reference, crust, grid.points.reshape(-1, 3)[crossed])
 
     def slowness(own: Layering, love: bool, periods: np.ndarray) -> np.ndarray:
@@ -33,5 +31,5 @@ def crustal_slowness(paths: PathVelocities, crust: Crust, reference: LayeredEart
     for love in np.unique(paths.love).tolist():
         periods, period_of = np.unique(paths.periods[rows := paths.love == love], return_inverse=True)
         excess = slowness(layering, love, periods) - slowness(Layering.of_reference(reference), love, periods)
-        found[rows] = (means[:, crossed] @ excess)[path_of[rows], period_of]
-    return found
+        correction[rows] = (means[:, crossed] @ excess)[path_of[rows], period_of]
+    return correction

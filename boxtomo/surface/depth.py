@@ -23,27 +23,19 @@ _UNKNOWN = 1e3  # the error of a missing datum
 _LEAST_ELASTIC = 0.68  # the greatest Vs / Vp that is let pass
 
 
-@dataclass(frozen=True)
-class DepthSettings:
-    """Lengths are in m, and deviations are fractions."""
+def _changed(m: Material, dln_vsv: np.ndarray, dln_xi: np.ndarray, scaled: bool) -> Material:
+    """Return the material with ln(Vsv) and ln(xi) changed.
 
-    prior: DepthPrior
-    length: float
-    bottom: float
-    deviations: tuple[float, float, float]  # of Vsv in sediments, crust and mantle
-    xi_deviation: float
-    azimuthal_deviation: float
-    least_error: float
-    scaled: bool  # whether Vp, density, phi and eta follow as in a study, or stay
-
-    def changed(self, m: Material, dln_vsv: np.ndarray, dln_xi: np.ndarray) -> Material:
-        if self.scaled:
-            return m.perturbed(dln_vsv + np.log((2 + m.xi * np.exp(dln_xi)) / (2 + m.xi)) / 2, dln_xi)
-        L = m.L * np.exp(2 * dln_vsv)
-        N = L * m.xi * np.exp(dln_xi)
-        stiffer = np.maximum(1, np.maximum(L, N) / (_LEAST_ELASTIC**2 * m.A))
-        A = m.A * stiffer
-        return replace(m, A=A, C=m.C * stiffer, F=m.F / (m.A - 2 * m.L) * (A - 2 * L), L=L, N=N)
+    If `scaled`, Vp, density, phi and eta follow as in a study. Otherwise they stay, except that Vp rises where the rock
+    would cease to be elastic.
+    """
+    if scaled:
+        return m.perturbed(dln_vsv + np.log((2 + m.xi * np.exp(dln_xi)) / (2 + m.xi)) / 2, dln_xi)
+    L = m.L * np.exp(2 * dln_vsv)
+    N = L * m.xi * np.exp(dln_xi)
+    stiffer = np.maximum(1, np.maximum(L, N) / (_LEAST_ELASTIC**2 * m.A))
+    A = m.A * stiffer
+    return replace(m, A=A, C=m.C * stiffer, F=m.F / (m.A - 2 * m.L) * (A - 2 * L), L=L, N=N)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +62,7 @@ class Profile:
 
 
 def _gain(kernels: np.ndarray, covariance: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """[column, unknown, datum]"""
+    """Return the gain C G^T (G C G^T + noise)^-1 [column, unknown, datum] that turns residuals into a model."""
     spread = kernels @ covariance
     return np.asarray(np.linalg.solve(spread @ kernels.mT + noise, spread).mT)
 
@@ -82,17 +74,20 @@ def _deviations(weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 class _Columns:
     """The start and priors of some columns, with their data."""
 
-    def __init__(self, layering: Layering, curves: LocalCurves, settings: DepthSettings) -> None:
-        self.curves, self.settings, self.nodes = curves, settings, Nodes(layering, settings.bottom)
+    def __init__(self, layering: Layering, curves: LocalCurves, prior: DepthPrior) -> None:
+        self.curves = curves
+        self.options = prior.options
+        self.nodes = Nodes(layering, prior.bottom)
         self.start = layering.profiles(curves.periods.max())
         depths = layering.reference.radius - self.start.radii
         self.weights, self.offsets = self.nodes.weights(depths), layering.change_at(depths)
-        sizes = np.take(settings.deviations, LAYER_OF_NODE)
-        correlation = self.nodes.correlation(settings.prior, settings.length)
+        sizes = np.take(prior.deviations, LAYER_OF_NODE)
+        correlation = self.nodes.correlation(prior)
         self.correlation, zero = correlation * np.outer(sizes > 0, sizes > 0), 0 * correlation
-        of_xi = self.correlation * (settings.xi_deviation**2 * (0 < curves.love.mean() < 1))
+        of_xi = self.correlation * ((self.options.xi_percent / 100) ** 2 * (0 < curves.love.mean() < 1))
         self.covariance = np.block([[correlation * np.outer(sizes, sizes), zero], [zero, of_xi]])
-        errors = np.where(np.isfinite(curves.values), np.maximum(curves.errors, settings.least_error), _UNKNOWN)
+        errors = np.maximum(curves.errors, self.options.least_error_percent / 100)
+        errors = np.where(np.isfinite(curves.values), errors, _UNKNOWN)
         self.variances = errors[..., None] ** 2 * np.eye(curves.periods.size)
 
     def linearised(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
@@ -100,7 +95,7 @@ class _Columns:
         changes = np.moveaxis(self.weights @ model.reshape(len(model), 2, -1).mT, -1, 0)
         changes[0] += self.offsets
         here, *moved = (
-            self.settings.changed(self.start.material, *changes + step[:, None, None])
+            _changed(self.start.material, changes[0] + step[0], changes[1] + step[1], self.options.scaled)
             for step in _STEP * np.eye(3, 2, -1)
         )
         velocities, parts = [], []
@@ -110,46 +105,39 @@ class _Columns:
             velocities.append(waves.velocity)
             parts.append(relative | azimuthal_partials(relative, waves.material, love))
         by_point = {name: np.nan_to_num(np.hstack([part[name] for part in parts])) for name in parts[0]}
-        kernels = [
-            sum(
-                by_point[name] * ((getattr(own, name) / getattr(here, name) - 1) / _STEP)[:, None]
-                for name in ("density", *MODULI)
-            )
-            @ self.weights
-            for own in moved
-        ]
-        return (
-            np.hstack(velocities),
-            np.concatenate(kernels, axis=-1),
-            {n: by_point[n] @ self.weights for n in "ACFGBHE"},
-        )
+        kernels = []
+        for rock in moved:
+            slopes = {name: (getattr(rock, name) / getattr(here, name) - 1) / _STEP for name in ("density", *MODULI)}
+            kernels.append(sum(by_point[name] * slope[:, None] for name, slope in slopes.items()) @ self.weights)
+        of_moduli = {name: by_point[name] @ self.weights for name in "ACFGBHE"}
+        return np.hstack(velocities), np.concatenate(kernels, axis=-1), of_moduli
 
     def noise(self, harmonic: int, deviation: float, *kernels: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            self.variances[:, harmonic] + deviation**2 * sum(k @ self.correlation @ k.mT for k in kernels)
-        )
+        """Return the data covariance of one harmonic, plus the effect of unsolved moduli that have these kernels."""
+        return self.variances[:, harmonic] + deviation**2 * sum(k @ self.correlation @ k.mT for k in kernels)
 
     def azimuthal(self, kernels: dict[str, np.ndarray], weights: np.ndarray) -> np.ndarray:
-        """[value | error, term, column, depth]"""
-        deviation, found = self.settings.azimuthal_deviation, []
+        """Invert the azimuthal terms linearly for Gc, Gs, Ec and Es. Return [value | error, term, column, depth]."""
+        deviation = self.options.anisotropy_percent / 100
+        terms = []
         for harmonic in range(1, 5):
             own, *others = (kernels[name] for name in ("GBH" if harmonic < 3 else "E"))
             data, covariance = self.curves.values[:, harmonic], deviation**2 * self.correlation
             gain = _gain(own, covariance, self.noise(harmonic, _B_AND_H * deviation, *others))
             values = np.vecdot(weights, np.vecdot(gain, np.nan_to_num(data)[:, None])[:, None])
             errors = _deviations(weights, covariance - gain @ own @ covariance)
-            found.append(np.where(np.isfinite(data).any(axis=1)[:, None], [values, errors], np.nan))
-        return np.stack(found, axis=1)
+            terms.append(np.where(np.isfinite(data).any(axis=1)[:, None], [values, errors], np.nan))
+        return np.stack(terms, axis=1)
 
 
-def inverted(layering: Layering, curves: LocalCurves, settings: DepthSettings, depths: np.ndarray) -> Profile:
-    """Under each of the curves' points, at depths below sea level."""
-    columns = _Columns(layering, curves, settings)
+def inverted(layering: Layering, curves: LocalCurves, prior: DepthPrior, depths: np.ndarray) -> Profile:
+    """Invert the curves of each point, and return the profiles at `depths` in m below sea level."""
+    columns = _Columns(layering, curves, prior)
     model, covariance, settled = np.zeros(columns.covariance.shape[:2]), columns.covariance, False
     for number in range(_MOST_ROUNDS + 1):
         predicted, kernels, of_moduli = columns.linearised(model)
         residuals = np.nan_to_num(np.log(curves.values[:, 0] / predicted))
-        others = (of_moduli[name] for name in "ACF" * (settings.prior == "gaussian"))
+        others = [of_moduli[name] for name in "ACF"] if prior.options.prior == "gaussian" else []
         gain = _gain(kernels, covariance, columns.noise(0, _OTHER_MODULI, *others))
         if settled or number == _MOST_ROUNDS:
             break
@@ -160,7 +148,7 @@ def inverted(layering: Layering, curves: LocalCurves, settings: DepthSettings, d
     places = np.tile(depths, (len(layering), 1))
     weights, rock = columns.nodes.weights(places), np.where(places >= layering.water[:, None], 1, np.nan)
     dln_vsv, dln_xi = np.moveaxis(weights @ model.reshape(len(model), 2, -1).mT, -1, 0)
-    material = settings.changed(layering.material(places), dln_vsv + layering.change_at(places), dln_xi)
+    material = _changed(layering.material(places), dln_vsv + layering.change_at(places), dln_xi, prior.options.scaled)
     posterior = (covariance - gain @ kernels @ covariance).reshape(len(model), 2, LAYER_OF_NODE.size, 2, -1)
     squares = residuals**2 / np.diagonal(columns.variances[:, 0], axis1=1, axis2=2)
     failed = np.any(np.isnan(predicted) & np.isfinite(curves.values[:, 0]), axis=1)

@@ -10,7 +10,8 @@ from boxtomo.data.local_curves import LocalCurves
 from boxtomo.earth.material import MODULI
 from boxtomo.support.progress import Progress
 from boxtomo.support.threads import parallel_map
-from boxtomo.surface.depth import DepthSettings, Profile, inverted
+from boxtomo.surface.depth import Profile, inverted
+from boxtomo.surface.depth_priors import DepthPrior
 from boxtomo.surface.layering import Layering
 
 ACCEPTED_CHI_SQUARED = 1.75
@@ -42,11 +43,14 @@ def inverted_columns(
     starts: Sequence[Layering],
     draws: int,
     curves: LocalCurves,
-    settings: DepthSettings,
+    prior: DepthPrior,
     depths: np.ndarray,
     progress: Progress,
 ) -> Profile:
-    """With no `draws`, each start is taken as it is."""
+    """Invert every column from each of the starts, and return the medians if there are several.
+
+    Each start is perturbed `draws` times; with no draws it is taken as it is.
+    """
     count, done = len(starts[0]), []
     size = 1 if draws or len(starts) > 1 else _COLUMNS_AT_ONCE
 
@@ -56,7 +60,7 @@ def inverted_columns(
         for start in starts:
             own = start[columns].drawn(random, _DRAWN_DEVIATION * (draws > 0))
             for some in np.array_split(np.arange(columns.size), -(-columns.size // _COLUMNS_AT_ONCE)):
-                members.append(inverted(own[some], curves[columns[some]], settings, depths))
+                members.append(inverted(own[some], curves[columns[some]], prior, depths))
         done.append(size)
         progress(sum(done) / count)
         return _median(_joined(members)) if size == 1 else members[0]

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -13,10 +12,6 @@ from boxtomo.earth.crust import Crust
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.material import Material, additive, equivalent
 from boxtomo.modes.local import Profiles, element_points, fixed_radii
-from boxtomo.support.errors import InputError, listed
-from boxtomo.support.files import read_text
-from boxtomo.support.progress import log
-from boxtomo.support.tables import LATITUDE, LONGITUDE, cell_number, parse_table
 
 SEDIMENTS, CRUST, MANTLE = range(3)
 
@@ -24,15 +19,6 @@ _THINNEST, _DEEPEST_MOHO = 20.0, 100e3
 _FASTEST_SEDIMENT = 2600.0
 _LID_EDGES = np.array([0.08, 0.25, 0.55])  # between the Moho and the first fixed radius
 _VP_PER_VS = 2.22, 1.8  # of sediments and crust: Russell and Gaherty (2021), section 2.5
-# The least, the default and the greatest value of each column of a table.
-_COLUMNS = {
-    "water_km": (0, 0.0, 11),
-    "sediment_km": (0, 0.0, 25),
-    "crust_km": (1, None, 90),
-    "sediment_vs_km_s": (0.1, 1.2, 3.5),
-    "crust_vs_km_s": (2, 3.7, 4.5),
-    "mantle_vs_km_s": (3.5, np.nan, 5.2),
-}
 
 
 def _stacked(thicknesses: np.ndarray, rocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,31 +70,35 @@ class Layering:
         """Where the crust is unknown it is the reference model's."""
         usual, (thickness, share) = cls.of_reference(reference, len(points)), crust.grid.known(crust.thickness, points)
         top = np.zeros(len(points)) if crust.top is None else crust.grid.known(crust.top, points)[0]
-        found = replace(usual, thicknesses=usual.thicknesses * (thickness / usual.thicknesses.sum(axis=1))[:, None])
+        layering = replace(usual, thicknesses=usual.thicknesses * (thickness / usual.thicknesses.sum(axis=1))[:, None])
         if layers := crust.layers(points):
             shares = np.diff(layers[0], prepend=0)
-            found = cls._of(reference, usual.water, shares * np.maximum(thickness, 1e3)[:, None], additive(layers[1]))
+            layering = cls._of(
+                reference, usual.water, shares * np.maximum(thickness, 1e3)[:, None], additive(layers[1])
+            )
         known = share > 0.5
         return replace(
-            found,
+            layering,
             water=np.where(known, np.maximum(-top, 0), usual.water),
-            thicknesses=np.where(known[:, None], found.thicknesses, usual.thicknesses),
-            rocks=np.where(known[:, None, None], found.rocks, usual.rocks),
+            thicknesses=np.where(known[:, None], layering.thicknesses, usual.thicknesses),
+            rocks=np.where(known[:, None, None], layering.rocks, usual.rocks),
         )
 
     @classmethod
-    def of_table(cls, reference: LayeredEarth, path: Path, points: np.ndarray) -> Self:
-        """Each point takes the nearest row. Density follows Vp by Brocher's (2005) fit to the Nafe-Drake curve."""
-        rows = _table_rows(path)
+    def of_table(cls, reference: LayeredEarth, rows: np.ndarray, points: np.ndarray) -> Self:
+        """Give each point the nearest of the `rows` that `io.read_layers` returns.
+
+        Density follows Vp by Brocher's (2005) fit to the Nafe-Drake curve.
+        """
         water, *columns, mantle = 1e3 * rows[KDTree(geometry.from_geographic(*rows[:, :2].T)).query(points)[1], 2:].T
         thicknesses, vs = np.transpose(columns[:2]), np.transpose(columns[2:])
         vp = np.maximum(vs * _VP_PER_VS, 1550)
         density = 1e3 * np.polynomial.polynomial.polyval(vp / 1e3, [0, 1.6612, -0.4721, 0.0671, -0.0043, 0.000106])
         A, L = density * vp**2, density * vs**2
         rocks = additive(Material(density, A, A, A - 2 * L, L, L, 0 * L, 0 * L))
-        found = cls._of(reference, water, thicknesses, rocks)
-        found.changes[:, MANTLE] = np.nan_to_num(np.log(mantle / reference.at(reference.moho_radius).vsv))
-        return found
+        layering = cls._of(reference, water, thicknesses, rocks)
+        layering.changes[:, MANTLE] = np.nan_to_num(np.log(mantle / reference.at(reference.moho_radius).vsv))
+        return layering
 
     def drawn(self, random: np.random.Generator, deviation: float) -> Self:
         """With each layer's Vs, and the thicknesses of sediments and crust, changed by normal draws."""
@@ -148,30 +138,3 @@ class Layering:
         return Profiles(
             earth, radii, half, self.material(earth.radius - radii), self.water, np.ones((len(self), 1), bool)
         )
-
-
-def _table_rows(path: Path) -> np.ndarray:
-    table, rows = parse_table(read_text(path)), []
-    places = [table.column(*LATITUDE), table.column(*LONGITUDE)]
-    limits = {"latitude": (-90, None, 90), "longitude": (-360, None, 360)} | _COLUMNS
-    if None in places or table.column("crust_km") is None or not table.rows:
-        raise InputError(f"{path}: is no table of layers. Give a heading and rows of {', '.join(limits)}.")
-    if unknown := [name for name in table.names if name and name not in (*LATITUDE, *LONGITUDE, *_COLUMNS)]:
-        log.warning(
-            "%s: the column(s) %s are not used. The known ones are %s.", path, listed(unknown), ", ".join(limits)
-        )
-    columns = [*places, *map(table.column, _COLUMNS)]
-    for row in table.rows:
-        for (name, (least, default, most)), column in zip(limits.items(), columns, strict=True):
-            cell = row.cells[column] if column is not None and column < len(row.cells) else ""
-            try:
-                value = default if default is not None and not cell else cell_number(cell)
-                if value < least or value > most or any(row.cells[len(table.names) :]):
-                    raise ValueError
-            except ValueError:
-                raise InputError(
-                    f"{path}, line {row.number}: has {row.text[:60]!r}. Give one value per column, with {name} from "
-                    f"{least:g} to {most:g}."
-                ) from None
-            rows.append(value)
-    return np.reshape(rows, (-1, len(limits)))

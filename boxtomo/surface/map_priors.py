@@ -36,8 +36,7 @@ def gaussian_root(grid: Grid, knots: np.ndarray, length: float) -> sparse.csr_ar
     values = np.exp(-((pairs["v"] / length) ** 2))
     squares = np.bincount(pairs["i"], values**2)
     usual = np.median(squares[squares > 0.8 * squares.max()])
-    shape = grid.latitudes.size * grid.longitudes.size, len(knots)
-    return sparse.csr_array((values / np.sqrt(usual), (pairs["i"], pairs["j"])), shape)
+    return sparse.csr_array((values / np.sqrt(usual), (pairs["i"], pairs["j"])), (grid.size, len(knots)))
 
 
 def _curvatures(grid: Grid) -> list[sparse.csr_array]:

@@ -1,10 +1,9 @@
 """Maps of phase velocity and its azimuthal terms: Silveira and Stutzmann (2002), eq. 1, and Russell and Gaherty
 (2021), eq. 3. The unknowns are the terms of slowness, in which a path's mean is linear."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -20,10 +19,10 @@ from boxtomo.support.threads import parallel_map
 from boxtomo.surface import map_priors, rays
 from boxtomo.surface.evidence import OUTLIER, Posterior, Size, most_probable
 from boxtomo.surface.membrane import membrane_means
+from boxtomo.surface.settings import MapOptions
 
-MapPrior = Literal["gaussian", "smoothing"]
-Terms = Literal["auto", "isotropic", "2psi", "4psi", "both"]
-Kernels = Literal["rays", "finite"]
+MapKey = tuple[bool, float]
+"""Whether a map is of Love waves, and its period in s."""
 
 _HARMONICS = {"isotropic": (), "2psi": (1, 2), "4psi": (3, 4), "both": (1, 2, 3, 4)}
 _MOST_KNOTS = 500  # within the paths, unless a length is given
@@ -35,26 +34,18 @@ _LARGEST_CHANGE = 0.6  # of slowness
 _NODES_AT_ONCE = 5000
 
 
-@dataclass(frozen=True, eq=False)
-class MapSettings:
-    """Lengths are in m, and sizes are fractions. What is None is found from the data."""
-
-    prior: MapPrior = "gaussian"
-    terms: Terms = "auto"
-    kernels: Kernels = "rays"
-    length: float | None = None
-    anisotropy_length: float | None = None  # infinite for one anisotropy throughout
-    break_line: np.ndarray | None = None  # [corner, 3]
-    cell_deg: float | None = None
-    deviation: float | None = None
-    anisotropy_deviation: float | None = None
-    error: float | None = None
+def fast_axis(cosine: np.ndarray, sine: np.ndarray, order: int = 2) -> np.ndarray:
+    """Return the azimuth psi (degrees from north) at which cosine cos(order psi) + sine sin(order psi) is greatest."""
+    return np.asarray(np.degrees(np.arctan2(sine, cosine)) % 360 / order)
 
 
 @dataclass(frozen=True, eq=False)
 class PhaseMap:
-    """Of one wave and period. Arrays are [node], or [harmonic, node] with the isotropic velocity (m/s) first, and then
-    the azimuthal terms as fractions of it. Those that were not inverted have an error of NaN."""
+    """The map of one wave and period.
+
+    Arrays are [node], or [harmonic, node] with the isotropic velocity (m/s) first, and then the azimuthal terms as
+    fractions of it. Terms that were not inverted have an error of NaN.
+    """
 
     values: np.ndarray
     errors: np.ndarray
@@ -71,42 +62,45 @@ class _Part:
     variance: np.ndarray  # [node]: of that prior, which the root holds only near the paths
 
 
-def _size(given: float | None, guess: float, parts: int) -> Size:
-    return Size((given or guess) / np.sqrt(parts), fixed=given is not None)
+def _size(given_percent: float | None, guess: float, parts: int) -> Size:
+    """Return the standard deviation of each of several independent fields whose sum has the given one, or the guess."""
+    return Size((0.01 * given_percent if given_percent else guess) / np.sqrt(parts), fixed=given_percent is not None)
 
 
-class Mapping:
-    """What all periods of a table share."""
+class MapInversion:
+    """The grid, rays and priors that all periods of a table share. `break_line` is given by its corners."""
 
-    def __init__(self, paths: PathVelocities, settings: MapSettings) -> None:
-        self.paths, self.settings = paths, settings
+    def __init__(self, paths: PathVelocities, options: MapOptions, break_line: np.ndarray | None = None) -> None:
+        self.paths = paths
+        self.options = options
+        self.break_line = break_line
         self._ends, self._path_of = paths.distinct()
         self._gaussian_roots: dict[float, sparse.csr_array] = {}
 
-    def sets(self) -> Iterator[tuple[bool, float]]:
-        """Whether it is of Love waves, and its period."""
-        for love, period in np.unique(np.column_stack([self.paths.love, self.paths.periods]), axis=0).tolist():
-            yield bool(love), period
+    def waves_and_periods(self) -> list[MapKey]:
+        """Return the key of each map that the table gives, by rising period and with Rayleigh waves first."""
+        return sorted(set(zip(self.paths.love.tolist(), self.paths.periods.tolist(), strict=True)))
 
     def _rows(self, love: bool, period: float) -> np.ndarray:
         return np.flatnonzero((self.paths.love == love) & (self.paths.periods == period))
 
     @cached_property
     def length(self) -> float:
-        """Of correlation, in radians. By default it is twice the side of the area per path."""
-        if self.settings.length:
-            return self.settings.length / EARTH_RADIUS
-        count = np.median([np.unique(self._path_of[self._rows(*own)]).size for own in self.sets()])
+        """The correlation length in radians. By default it is twice the side of the area per path."""
+        if self.options.correlation_km:
+            return 1e3 * self.options.correlation_km / EARTH_RADIUS
+        count = np.median([np.unique(self._path_of[self._rows(*key)]).size for key in self.waves_and_periods()])
         area, dense = rays.covered_areas(self._ends)
         return float(max(2 * np.sqrt(dense / max(count, 50)), np.sqrt(area / _MOST_KNOTS) / map_priors.KNOT_SPACING))
 
     @cached_property
     def grid(self) -> Grid:
-        limits, length = map_grids.extent(self._ends), np.degrees(self.length)
-        cell = self.settings.cell_deg or map_grids.round_cell(
-            min(length / _CELLS_PER_LENGTH, np.ptp(limits, axis=1).max() / 20)
-        )
-        margin = max(cell, min(length, 10) * (0.5 if self.settings.kernels == "rays" else 1.5))
+        """The grid of the maps, which covers the paths and a margin that their kernels may reach."""
+        limits = map_grids.extent(self._ends)
+        length = np.degrees(self.length)
+        largest_cell = min(length / _CELLS_PER_LENGTH, np.ptp(limits, axis=1).max() / 20)
+        cell = self.options.cell_deg or map_grids.round_cell(largest_cell)
+        margin = max(cell, min(length, 10) * (0.5 if self.options.kernels == "rays" else 1.5))
         if (nodes := np.prod((np.ptp(limits, axis=1) + 2 * margin) / cell)) > _MOST_NODES:
             raise InputError(
                 f"A map with cells of {cell:g} degrees would have {nodes:,.0f} nodes, and {_MOST_NODES:,} is the most. "
@@ -115,7 +109,7 @@ class Mapping:
         return map_grids.grid_over(limits, cell, margin)
 
     def _harmonics(self, love: bool) -> tuple[int, ...]:
-        return _HARMONICS[self.settings.terms.replace("auto", "both" if love else "2psi")]
+        return _HARMONICS[self.options.terms.replace("auto", "both" if love else "2psi")]
 
     @cached_property
     def _means(self) -> list[sparse.csr_array]:
@@ -123,8 +117,8 @@ class Mapping:
 
     def _root(self, length: float) -> np.ndarray | sparse.csr_array:
         if np.isinf(length):
-            return np.ones((self._means[0].shape[1], 1))
-        if self.settings.prior == "smoothing":
+            return np.ones((self.grid.size, 1))
+        if self.options.prior == "smoothing":
             return map_priors.smoothing_root(self.grid, length)
         if length not in self._gaussian_roots:
             knots = map_priors.gaussian_knots(self.grid, self._means[0].sum(axis=0) > 0, length)
@@ -132,49 +126,56 @@ class Mapping:
         return self._gaussian_roots[length]
 
     def _parts(self, love: bool, wavelength: float) -> tuple[list[_Part], list[Size]]:
-        """The mean slowness comes first. A Gaussian field whose length is not given is the sum of two."""
-        settings, length, points = self.settings, self.length, self.grid.points.reshape(-1, 3)
-        gaussian, everywhere = settings.prior == "gaussian", [np.ones(len(points), bool)]
-        if not gaussian and not settings.length:
-            length = max(length, wavelength / EARTH_RADIUS)
-        isotropic = [length, _BROAD * length][: 1 + (gaussian and not settings.length)]
-        given = settings.anisotropy_length
-        finest = length * (1 if settings.length else _COARSER)
-        azimuthal = [given / EARTH_RADIUS] if given else [finest, _BROAD * finest] if gaussian else [_BROAD * length]
-        roots, sides = {own: self._root(own) for own in (np.inf, *isotropic, *azimuthal)}, everywhere
-        if settings.break_line is not None:
-            sides = [right := map_priors.right_of(settings.break_line, points), ~right]
+        """Return the independent fields whose sum is a map, and the prior standard deviation of each group of them.
+
+        The mean slowness comes first. A Gaussian field whose length is not given is the sum of a fine and a broad one.
+        """
+        options = self.options
+        gaussian = options.prior == "gaussian"
+        length = self.length if gaussian or options.correlation_km else max(self.length, wavelength / EARTH_RADIUS)
+        isotropic = [length, _BROAD * length] if gaussian and not options.correlation_km else [length]
+        finest = length if options.correlation_km else length * _COARSER
+        azimuthal = [finest, _BROAD * finest] if gaussian else [_BROAD * length]
+        if anisotropy_km := np.inf if options.uniform_anisotropy else options.anisotropy_km:
+            azimuthal = [1e3 * anisotropy_km / EARTH_RADIUS]
+        roots = {scale: self._root(scale) for scale in (np.inf, *isotropic, *azimuthal)}
+        sides = everywhere = [np.ones(self.grid.size, bool)]
+        if self.break_line is not None:
+            sides = [right := map_priors.right_of(self.break_line, self.grid.points.reshape(-1, 3)), ~right]
 
         parts, priors = list[_Part](), list[Size]()
 
-        def include(harmonics: tuple[int, ...], own: float, size: Size, sides: list[np.ndarray]) -> None:
+        def include(harmonics: tuple[int, ...], scale: float, size: Size, sides: list[np.ndarray]) -> None:
             for side in sides:
-                root = sparse.diags_array(side.astype(float)) @ roots[own]
+                root = sparse.diags_array(side.astype(float)) @ roots[scale]
                 variance = np.maximum((root**2).sum(axis=1), gaussian) * side
                 parts.extend(_Part(harmonic, root, len(priors), variance) for harmonic in harmonics)
             priors.append(size)
 
         include((0,), np.inf, Size(0.1, fixed=True), everywhere)
-        for own in isotropic:
-            include((0,), own, _size(settings.deviation, 0.02, len(isotropic)), everywhere)
+        for scale in isotropic:
+            include((0,), scale, _size(options.deviation_percent, 0.02, len(isotropic)), everywhere)
         harmonics = self._harmonics(love)
+        anisotropy_percent = options.anisotropy_percent or (5 if options.uniform_anisotropy else None)
         for pair in zip(harmonics[::2], harmonics[1::2], strict=True):
-            for own in azimuthal:
-                deviation = settings.anisotropy_deviation or (0.05 if np.isinf(own) else None)
-                include(pair, own, _size(deviation, 0.007, len(azimuthal)), sides)
+            for scale in azimuthal:
+                include(pair, scale, _size(anisotropy_percent, 0.007, len(azimuthal)), sides)
         return parts, priors
 
     def _error_shapes(self, paths: PathVelocities) -> tuple[np.ndarray, Size]:
         """Each datum's relative error, over a common one. The table's errors may grow, but not shrink."""
-        if self.settings.error:
-            return np.ones(len(paths)), Size(self.settings.error, fixed=True)
+        if self.options.error_percent:
+            return np.ones(len(paths)), Size(0.01 * self.options.error_percent, fixed=True)
         if np.isnan(given := paths.errors / paths.velocities).all():  # half in time, and half in velocity
             return np.sqrt((1 + (np.median(paths.lengths) / paths.lengths) ** 2) / 2), Size(0.01)
         usual = float(np.nanmedian(given))
         return np.nan_to_num(given, nan=np.nanmax(given)) / usual, Size(usual, least=usual)
 
     def inverted(self, love: bool, period: float, start: np.ndarray | None = None) -> PhaseMap:
-        """`start` is a map of velocity [node] through which the first waves are simulated."""
+        """Return the map of one wave and period (s).
+
+        Finite-frequency kernels simulate their first waves through `start`, a map of velocity [node] in m/s.
+        """
         paths, numbers = self.paths[rows := self._rows(love, period)], self._path_of[rows]
         slowness = float(np.median(1 / paths.velocities))
         parts, priors = self._parts(love, period / slowness)
@@ -188,13 +189,11 @@ class Mapping:
         observed = 1 / (slowness * paths.velocities) - 1
 
         def solved(data: np.ndarray) -> tuple[Posterior, np.ndarray]:
-            design, scaled = (
-                np.empty((len(paths), groups.size), np.float32),
-                [sparse.diags_array(1 / shapes) @ m for m in means],
-            )
+            design = np.empty((len(paths), groups.size), np.float32)
+            scaled = [sparse.diags_array(1 / shapes) @ mean for mean in means]
 
-            def fill(own: tuple[_Part, np.ndarray]) -> None:
-                part, columns = own
+            def fill(numbered: tuple[_Part, np.ndarray]) -> None:
+                part, columns = numbered
                 design[:, columns[0] : columns[-1] + 1] = _dense(scaled[part.harmonic] @ part.root)
 
             parallel_map(fill, zip(parts, _columns(parts), strict=True))
@@ -202,7 +201,7 @@ class Mapping:
             return posterior, _summed(parts, lambda part, columns: part.root @ posterior.mean[columns])
 
         posterior, terms = solved(observed)
-        for number in range(_SIMULATIONS if self.settings.kernels == "finite" else 0):
+        for number in range(_SIMULATIONS if self.options.kernels == "finite" else 0):
             if start is not None and not number:
                 terms[0] = np.where(np.isfinite(start), 1 / (slowness * start) - 1, terms[0])
             change = np.clip(terms[0], -_LARGEST_CHANGE, _LARGEST_CHANGE)

@@ -1,12 +1,9 @@
 """Phase velocities along the paths of every earthquake record that some files or a study hold."""
 
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
@@ -14,62 +11,34 @@ from boxtomo.data.band import Sampling
 from boxtomo.data.channels import Channel
 from boxtomo.data.events import Event
 from boxtomo.data.processing import process_station
-from boxtomo.data.records import GroundMotion, Record
+from boxtomo.data.records import Record
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.layered import LayeredEarth
-from boxtomo.ingest.adding import add_files
 from boxtomo.ingest.data_index import DataIndex
+from boxtomo.ingest.finding import Notes
 from boxtomo.ingest.stored_files import held_records, read_channels
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.in_band import BandAcceleration, in_band
 from boxtomo.modes.summation import ExcitedModes
 from boxtomo.modes.travelling import radiation
-from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
 from boxtomo.support.threads import parallel_map
 from boxtomo.surface.branches import Branches
 from boxtomo.surface.phase import REASONS, PathRecord, band_for, end_of_waves
-from boxtomo.workflow.config_file import CONFIG_NAME
 
 _SAMPLES_PER_PERIOD, _STATIONS_AT_ONCE = 4, 50
 _DEPTH_ERROR = 10e3  # of a centroid, and what a wrong crust at the source amounts to
 _COMPONENTS = 0, 2  # of Rayleigh and Love waves, among Z, L and T
 
 
-@dataclass
-class Measurements:
-    rows: list[list[float]] = field(default_factory=list)  # of `PathVelocities.of`
-    names: list[tuple[str, str]] = field(default_factory=list)  # of each one's event and station
-    left_out: list[tuple[str, str, str]] = field(default_factory=list)  # what, which part of it, and why
-
-    def include(self, more: "Measurements") -> None:
-        for name, own in vars(more).items():
-            getattr(self, name).extend(own)
-
-
-@contextmanager
-def holdings_of(
-    paths: Sequence[Path], units: GroundMotion | None, scratch: Path, found: Measurements
-) -> Iterator[DataIndex]:
-    """Of one study, or of files that are taken in for the while."""
-    if (
-        len(paths) == 1
-        and (paths[0] / CONFIG_NAME).exists()
-        and (held := DataIndex.load(paths[0] / "data")).record_digests
-    ):
-        yield held
-        return
-    with tempfile.TemporaryDirectory(".partial", ".records-", scratch) as name:
-        held = DataIndex(Path(name, "data"))
-        remarks = add_files(held, paths, units).remarks
-        found.left_out += [(remark.subject, "", remark.reason) for remark in remarks if remark.kind == "not taken"]
-        if not held.record_digests:
-            raise InputError(f"{paths[0]}: no record belongs to an event. Give records with their moment tensors.")
-        yield held
+PathRow = tuple[str, str, list[float]]
+"""The names of an event and a station, and the numbers of one velocity as `PathVelocities.of` takes them."""
 
 
 class _EventWaves:
+    """The Rayleigh and Love waves that one event radiates, with which each station's record is compared."""
+
     def __init__(self, event: Event, branches: Sequence[Branches], periods: np.ndarray) -> None:
         self.event, self.branches, self.periods = event, branches, periods
         self.waves = [BandAcceleration(own.modes, event, own.band) for own in branches]
@@ -79,16 +48,17 @@ class _EventWaves:
         patterns = np.column_stack([np.ones(24), *np.stack([np.cos(turns), np.sin(turns)], -1).reshape(24, 4).T])
         self.loudest = [np.abs(patterns @ radiation(ExcitedModes(own.modes, event))).max(axis=0) for own in branches]
 
-    def measured(self, station: Station, records: list[Record], channels: Sequence[Channel]) -> Measurements:
-        event, band, found = self.event, self.branches[0].band, Measurements()
-        arc, subject = float(geometry.distance(event.point, station.point)), f"{event.name} {station.name}"
-        sampling = Sampling.spanning(
-            0, end_of_waves(arc * geometry.EARTH_RADIUS, band), band.shortest / _SAMPLES_PER_PERIOD
-        )
+    def measured(
+        self, station: Station, records: list[Record], channels: Sequence[Channel]
+    ) -> tuple[list[PathRow], Notes]:
+        """Return the station's velocities, and what was left out."""
+        event = self.event
+        band = self.branches[0].band
+        length = float(geometry.distance(event.point, station.point)) * geometry.EARTH_RADIUS
+        sampling = Sampling.spanning(0, end_of_waves(length, band), band.shortest / _SAMPLES_PER_PERIOD)
         processed = process_station(records, channels, station, event, band, sampling)
-        found.left_out += [
-            (f"{event.name} {name}", "", why) for name, why in (p.split(": ", 1) for p in processed.problems)
-        ]
+        rows = []
+        left_out = [(f"{event.name} {name}", "", why) for name, why in (p.split(": ", 1) for p in processed.problems)]
         for love, wave in enumerate(("Rayleigh", "Love")):
             if np.isnan(acceleration := processed.acceleration[_COMPONENTS[love]]).all():
                 continue
@@ -101,32 +71,35 @@ class _EventWaves:
             )
             for period, velocity, error, reason in zip(self.periods, *record.measured(self.periods), strict=True):
                 if reason:
-                    found.left_out.append((subject, f"{wave} {period:g} s", REASONS[reason]))
+                    left_out.append((f"{event.name} {station.name}", f"{wave} {period:g} s", REASONS[reason]))
                 else:
                     places = event.latitude, event.longitude, station.latitude, station.longitude
-                    found.rows.append([*places, period, velocity / 1e3, error / 1e3, love])
-                    found.names.append((event.name, station.name))
-        return found
+                    rows.append((event.name, station.name, [*places, period, velocity / 1e3, error / 1e3, love]))
+        return rows, left_out
 
 
-def measure_paths(data_index: DataIndex, earth: LayeredEarth, periods: np.ndarray, found: Measurements) -> None:
+def measure_paths(data_index: DataIndex, earth: LayeredEarth, periods: np.ndarray, left_out: Notes) -> list[PathRow]:
+    """Measure every record of the index at these periods (s). What gives no velocity is added to `left_out`."""
     band, channels = band_for(periods), read_channels(data_index)
     with task("Normal modes") as progress:
         modes = compute_modes(earth, 1 / band.shortest, "cowling", progress)
     within = in_band(modes, band) & (modes.degree > 0)
     branches = [Branches(modes.select(within & (modes.toroidal == love)), earth, band) for love in (False, True)]
 
-    def of_station(waves: _EventWaves, held: tuple[str, list[Record]]) -> Measurements:
-        name, records = held
+    def of_station(waves: _EventWaves, recorded: tuple[str, list[Record]]) -> tuple[list[PathRow], Notes]:
+        name, records = recorded
         if name not in data_index.stations:
-            return Measurements(left_out=[(name, "", "has no position; add its StationXML")])
+            return [], [(name, "", "has no position; add its StationXML")]
         return waves.measured(data_index.stations[name], records, channels.get(name, ()))
 
+    rows = []
     with task("Phase velocities") as progress:
         for number, name in enumerate(sorted(data_index.record_digests), 1):
             waves = _EventWaves(data_index.events[name], branches, periods)
             stations = ((station, list(records)) for station, records in held_records(data_index, name))
             while some := list(islice(stations, _STATIONS_AT_ONCE)):
-                for own in parallel_map(partial(of_station, waves), some):
-                    found.include(own)
+                for measured, notes in parallel_map(partial(of_station, waves), some):
+                    rows += measured
+                    left_out += notes
             progress(number / len(data_index.record_digests))
+    return rows

@@ -21,7 +21,7 @@ from boxtomo.earth.crust_files import read_crust
 from boxtomo.earth.grid import Grid
 from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.inversion.sampling import convergence, explore
-from boxtomo.surface.map_files import maps_dataset
+from boxtomo.surface.io import maps_dataset
 from boxtomo.surface.maps import PhaseMap
 from boxtomo.workflow.study import Study
 

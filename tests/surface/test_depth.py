@@ -16,6 +16,7 @@ from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.prem import prem
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.partials import PhasePartials
+from boxtomo.surface.io import read_layers
 from boxtomo.surface.layering import Layering
 from boxtomo.workflow.study import Study
 
@@ -176,7 +177,7 @@ def test_an_ensemble_finds_a_slow_lid_under_water_and_sediments(tmp_path):
     (tmp_path / "true.csv").write_text(heading + "1,1,4.2,3,7,1.3,3.7,4.35")
     (tmp_path / "start.csv").write_text(heading + "1,1,4.2,3,7,1.2,3.8,4.6")
     true, periods = (
-        Layering.of_table(prem().without_ocean(), tmp_path / "true.csv", np.eye(3)[:1]),
+        Layering.of_table(prem().without_ocean(), read_layers(tmp_path / "true.csv"), np.eye(3)[:1]),
         np.linspace(12, 32, 11),
     )
     profiles = true.profiles(32)
