@@ -22,7 +22,11 @@ _USUAL_ERROR = 0.01  # of a map that gives none
 
 @dataclass(frozen=True, eq=False)
 class LocalCurves:
-    """Arrays are [point, harmonic, datum], as in `PhaseMap`, but all errors are fractions. NaN is unknown."""
+    """The phase velocities under some points, with one datum for each wave and period.
+
+    Arrays are [point, harmonic, datum]: first the isotropic velocity in m/s, then the azimuthal terms as fractions of
+    it. All errors are fractions of the velocity. NaN is unknown.
+    """
 
     love: np.ndarray  # [datum]; Rayleigh waves come first
     periods: np.ndarray
@@ -35,11 +39,15 @@ class LocalCurves:
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
-        arrays = [np.concatenate(own, axis=-1) for own in zip(*(vars(part).values() for part in parts), strict=True)]
+        """Return the data of all these curves, which belong to the same points, sorted by wave and period."""
+        arrays = [
+            np.concatenate(values, axis=-1) for values in zip(*(vars(part).values() for part in parts), strict=True)
+        ]
         order = np.lexsort(arrays[1::-1])
         return cls(*(array[..., order] for array in arrays))
 
     def waves(self) -> list[tuple[bool, np.ndarray]]:
+        """Return, for each wave that has data, whether it is a Love wave and its periods in s."""
         return [(bool(love), self.periods[self.love == love]) for love in np.unique(self.love)]
 
 
@@ -54,22 +62,23 @@ def read_curves(source: GridSource, points: np.ndarray, undamped: bool = True) -
                 f"{file.path}: has no velocity on {', '.join(MAP_AXES)}, only {file.listing}. Name it velocity."
             )
         named = "love_velocity" in file.variables or hasattr(file.variables["velocity"], "wave")
-        parts = [own for wave in WAVES[: 1 + named] if (own := _wave_curves(file, wave, points, undamped))]
+        parts = [part for wave in WAVES[: 1 + named] if (part := _wave_curves(file, wave, points, undamped))]
     if not parts:
         raise InputError(f"{file.path}: has no value where it is needed. Give maps of one region.")
     return LocalCurves.joined(parts)
 
 
 def _wave_curves(file: GridFile, wave: str, points: np.ndarray, undamped: bool) -> LocalCurves | None:
+    """Return one wave's curves at the points, or None if the maps have no value of that wave at any of them."""
     weights, periods = file.grid.weights(points), file.axis("period")[0]
     inside = np.where(weights.sum(axis=1) > 1 - 1e-4, 1, np.nan)[:, None]
     weights.data[weights.data < 1e-6] = 0
     weights.eliminate_zeros()
 
     def field(name: str, default: float = np.nan) -> np.ndarray:
-        if (found := wave_variable(file, name, wave)) is None or not file.find([found], MAP_AXES):
+        if (variable := wave_variable(file, name, wave)) is None or not file.find([variable], MAP_AXES):
             return np.full((len(points), periods.size), default)
-        return np.asarray(weights @ file.field(found, MAP_AXES).reshape(periods.size, -1).T * inside)
+        return np.asarray(weights @ file.field(variable, MAP_AXES).reshape(periods.size, -1).T * inside)
 
     velocity = field("velocity")
     if not (known := np.isfinite(velocity).any(axis=0)).any():

@@ -120,7 +120,7 @@ def read_emc(source: GridSource, reference: LayeredEarth) -> GriddedPerturbation
 
 
 def _read_speeds(file: GridFile) -> dict[str, np.ndarray]:
-    """On [latitude, longitude, depth]."""
+    """Return the file's shear speeds (m/s), dvs (per cent) and xi, on [latitude, longitude, depth]."""
     fields = {name: file.field(name, _AXES, strict=True) for name in _SPEED_NAMES if file.find([name], _AXES)}
     for name, values in fields.items():
         if name != "dvs":
@@ -133,7 +133,8 @@ def _read_speeds(file: GridFile) -> dict[str, np.ndarray]:
 
 
 def _read_further(file: GridFile) -> dict[str, np.ndarray]:
-    found = {}
+    """Return those of gc, gs and dlnqmu that the file has in per cent, as fractions."""
+    fields = {}
     for name, (largest, meaning) in _FURTHER.items():
         if not file.find([name], _AXES):
             continue
@@ -145,17 +146,18 @@ def _read_further(file: GridFile) -> dict[str, np.ndarray]:
         elif np.any(np.abs(values) > largest):
             raise InputError(f"{file.path}: its {name} exceeds {largest}%. Mend it. It is: {meaning}.")
         else:
-            found[name] = values / 100
-    return found
+            fields[name] = values / 100
+    return fields
 
 
 def further_fields(values: np.ndarray, names: Collection[str]) -> Fields:
-    """As `material_fields`, from Gc / L, Gs / L and dlnQmu, for those of them that a model has."""
+    """Return EMC's variables for `values` [Gc / L | Gs / L | dlnQmu, ...], if `names` has gc, gs or q in turn."""
     given = zip(_FURTHER.items(), values, ("gc", "gs", "q"), strict=True)
-    return {name: (100 * own, "%", meaning) for (name, (_, meaning)), own, field in given if field in names}
+    return {name: (100 * fraction, "%", meaning) for (name, (_, meaning)), fraction, field in given if field in names}
 
 
 def _changes(fields: dict[str, np.ndarray], reference: Material) -> np.ndarray:
+    """Return dlnVs and dlnxi [latitude, longitude, field, depth] against the reference; Vs is the Voigt average."""
     if "vsv" in fields and "vsh" in fields:
         vsv, vsh = fields["vsv"], fields["vsh"]
         fields = {"vs": np.sqrt((2 * vsv**2 + vsh**2) / 3), "xi": (vsh / vsv) ** 2}
@@ -169,7 +171,7 @@ def _changes(fields: dict[str, np.ndarray], reference: Material) -> np.ndarray:
 
 
 def material_fields(m: Material) -> Fields:
-    """Values, units and meaning, by EMC's names."""
+    """Return the speeds, anisotropy and density of a material under EMC's names."""
     return {
         "vs": (m.vs / 1e3, "km/s", "Voigt average shear velocity"),
         "vsv": (m.vsv / 1e3, "km/s", "Vertically polarised shear velocity"),

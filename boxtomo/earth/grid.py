@@ -97,9 +97,9 @@ class Grid:
         )
 
     def interpolate(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """From `values` [latitude, longitude, ...]."""
-        found = self.weights(points) @ values.reshape(values.shape[0] * values.shape[1], -1)
-        return found.reshape(points.shape[:-1] + values.shape[2:])
+        """Interpolate `values` [latitude, longitude, ...] bilinearly at `points` [..., 3]."""
+        at_points = self.weights(points) @ values.reshape(values.shape[0] * values.shape[1], -1)
+        return at_points.reshape(points.shape[:-1] + values.shape[2:])
 
     def known(self, values: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Interpolates one value per node among those that are not NaN, and gives their share of the weight."""

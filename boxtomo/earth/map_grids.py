@@ -9,17 +9,21 @@ _ROUND_CELLS = np.r_[np.outer(10.0 ** np.arange(-4, 1), [1, 2, 2.5, 5]).ravel(),
 
 
 def round_cell(at_most_deg: float) -> float:
+    """Return the largest round spacing (1, 2, 2.5 or 5 times a power of ten) within this many degrees."""
     return float(_ROUND_CELLS[max(0, np.searchsorted(_ROUND_CELLS, 1.001 * at_most_deg) - 1)])
 
 
 def along(ends: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """[path, share, 3]"""
+    """Return the points [path, share, 3] at these fractions of the way along paths with `ends` [path, end, 3]."""
     first, last = ends.swapaxes(0, 1)
     return geometry.along_path(first, last, np.outer(geometry.distance(first, last), shares))
 
 
 def extent(ends: np.ndarray) -> np.ndarray:
-    """[latitude | longitude, least | greatest] of the paths. Longitudes pass 180 where they cross the date line."""
+    """Return the limits [latitude | longitude, least | greatest], in degrees, of paths with `ends` [path, end, 3].
+
+    Longitudes pass 180 where the paths cross the date line.
+    """
     latitudes, longitudes = geometry.to_geographic(along(ends, np.linspace(0, 1, 9)))
     ordered = np.sort(longitudes.ravel())
     gaps = np.diff(ordered, append=ordered[0] + 360)
@@ -29,6 +33,7 @@ def extent(ends: np.ndarray) -> np.ndarray:
 
 
 def grid_over(limits: np.ndarray, cell_deg: float, margin_deg: float) -> Grid:
+    """Return a grid on multiples of `cell_deg` that covers the `limits` from `extent`, and a margin around them."""
     (south, north), (west, east) = limits
     sideways = margin_deg / max(np.cos(np.radians(np.abs(limits[0]).max())), 0.2)
 
@@ -42,9 +47,10 @@ def grid_over(limits: np.ndarray, cell_deg: float, margin_deg: float) -> Grid:
 
 
 def grid_around(points: np.ndarray, cell_deg: float, margin_deg: float) -> Grid:
+    """Return a grid on multiples of `cell_deg` that covers the points [point, 3], and a margin around them."""
     return grid_over(extent(np.stack([points, points + 1e-9], axis=1)), cell_deg, margin_deg)
 
 
 def cell_of(grid: Grid) -> float:
-    """In radians."""
+    """Return the grid's spacing in latitude, in radians."""
     return float(np.radians(np.diff(grid.latitudes).max()))

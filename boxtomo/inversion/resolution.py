@@ -21,21 +21,21 @@ _TOLERANCE = 0.02
 
 
 def _patterns(basis: SplineBasis, parameter: int, lateral: np.ndarray, splines: Sequence[int]) -> np.ndarray:
-    """[knot, spline, test]: a lateral pattern on one parameter's knots, in each of some radial splines in turn."""
-    first = sum(len(own.knots) for own in basis.lateral[:parameter])
+    """Return models [knot, spline, test] with a lateral pattern in one parameter, in each radial spline in turn."""
+    first = sum(len(lateral_basis.knots) for lateral_basis in basis.lateral[:parameter])
     models = np.zeros((*basis.shape, len(splines)))
     models[first : first + lateral.size, splines, np.arange(len(splines))] = AMPLITUDE * lateral[:, None]
     return models
 
 
 def checkerboards(basis: SplineBasis, box: Box, parameter: int, cell: float) -> np.ndarray:
-    """One for each radial spline, with cells of this width (radians)."""
+    """Return a checkerboard [knot, spline, test] in each radial spline, with cells of this width in radians."""
     signs = checkerboard(box.coordinates(basis.lateral[parameter].knots).T, cell)
     return _patterns(basis, parameter, signs, range(len(basis.radial)))
 
 
 def spikes(basis: SplineBasis, box: Box, parameter: int, cell: float, splines: Sequence[int]) -> np.ndarray:
-    """A lattice of narrow peaks, one of them at the box's centre, in each of these radial splines."""
+    """Return a lattice of narrow peaks [knot, spline, test], one at the box's centre, in each of these splines."""
     lateral = basis.lateral[parameter]
     peaks = spike_lattice(box.coordinates(lateral.knots).T, cell, max(cell / 2, lateral.finest))
     return _patterns(basis, parameter, peaks, splines)

@@ -38,21 +38,22 @@ def _pixel_axes(box: Box) -> list[np.ndarray]:
 
 @cache
 def graticule(box: Box) -> Graticule:
+    """Return the meridians and parallels of a map of the box, with their labels."""
     x, y = _pixel_axes(box)
     latitude, longitude = geometry.to_geographic(box.points(np.radians(x), np.radians(y)[:, None]))
     longitude = box.longitude + (longitude - box.longitude + 180) % 360 - 180
     away_from_cut = np.ma.masked_where(np.abs(longitude - box.longitude) > 170, longitude)
-    found = Graticule([], [])
+    grid = Graticule([], [])
     for values, along, edge, signs in ((away_from_cut, x, longitude[0], "EW"), (latitude, y, latitude[:, 0], "NS")):
         levels = np.asarray(MaxNLocator(5, steps=[1, 2, 3, 5, 10]).tick_values(values.min(), values.max()))
         contours, ticks = contourpy.contour_generator(x, y, values), []
         for level in levels.tolist():
-            found.lines.extend(np.asarray(line) for line in contours.lines(level))
+            grid.lines.extend(np.asarray(line) for line in contours.lines(level))
             label = degree_label(level, signs)
             crossings = np.flatnonzero((np.diff(edge > level) != 0) & (np.abs(np.diff(edge)) < 90))
             ticks += [(float(along[i] + along[i + 1]) / 2, label) for i in crossings]
-        found.ticks.append(ticks)
-    return found
+        grid.ticks.append(ticks)
+    return grid
 
 
 def pixels(box: Box) -> np.ndarray:
@@ -100,14 +101,14 @@ def map_panels(
     within: SubFigure | None = None,
     resolved: np.ndarray | None = None,
 ) -> Figure:
-    """Maps [panel, pixel] on one colour scale."""
+    """Draw `values` [panel, pixel] as maps on one colour scale, veiled where `resolved` is under one."""
     (x, y), rows = _pixel_axes(box), -(-len(values) // columns)
     width, height = panel_size(box, 4.8 if columns == 1 else 3.4 if columns < 4 else 2.7)
     figure = Figure((width * columns + 1.3, (height + 0.3) * rows + 0.25), layout="compressed")
     grid = (within or figure).subplots(rows, columns, squeeze=False).ravel()
-    for number, (axes, own, title) in enumerate(zip(grid, values, titles, strict=False)):
+    for number, (axes, panel, title) in enumerate(zip(grid, values, titles, strict=False)):
         image = axes.imshow(
-            own.reshape(_PIXELS, _PIXELS), colour_map(colours), vmin=limits[0], vmax=limits[1],
+            panel.reshape(_PIXELS, _PIXELS), colour_map(colours), vmin=limits[0], vmax=limits[1],
             origin="lower", extent=(x[0], x[-1], y[0], y[-1]), interpolation="bilinear", interpolation_stage="data",
         )  # fmt: skip
         if resolved is not None:

@@ -68,7 +68,7 @@ class Branches:
         """How far the phase that leaves the source towards a point advances, if the source lies in that Earth."""
         (column, modes), (depths, fields, _) = self._column, self._earths
         below, love = self.earth.radius - column.radii[0], bool(self.modes.toroidal[0])
-        changes = [np.outer([0, 1], np.interp(below, depths, own @ earth, right=0)) for own in fields]
+        changes = [np.outer([0, 1], np.interp(below, depths, field @ earth, right=0)) for field in fields]
         both, periods = (
             replace(column, material=column.material.perturbed(*changes)),
             2 * np.pi / modes.angular_frequency,
@@ -82,17 +82,19 @@ class Branches:
         return np.interp(frequencies, modes.angular_frequency, np.angle((outgoing[1] * outgoing[0].conj()) ** 2) / 2)
 
     def wavenumber(self, frequencies: np.ndarray, earth: np.ndarray) -> np.ndarray:
-        """l + 1/2 of the fundamental mode, at angular frequencies."""
-        own = self.fundamental
+        """Return l + 1/2 of the fundamental mode at these angular frequencies, in a path-average Earth."""
+        branch = self.fundamental
         return np.interp(
-            frequencies, self.modes.angular_frequency[own] + self.shifts[own] @ earth, self.modes.degree[own] + 0.5
+            frequencies,
+            self.modes.angular_frequency[branch] + self.shifts[branch] @ earth,
+            self.modes.degree[branch] + 0.5,
         )
 
     def on_branch(self, values: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """From `values` [mode]."""
+        """Interpolate `values` [mode] along the fundamental branch, at these angular frequencies."""
         return np.interp(frequencies, self.modes.angular_frequency[self.fundamental], values[self.fundamental])
 
     def slopes(self, frequencies: np.ndarray) -> np.ndarray:
-        """[frequency, direction]: of the wavenumber."""
+        """Return the derivatives [frequency, direction] of the wavenumber with respect to the Earth's numbers."""
         by_mode = -self.shifts.T * self.earth.radius / self.modes.group_velocity
-        return np.transpose([self.on_branch(own, frequencies) for own in by_mode])
+        return np.transpose([self.on_branch(derivatives, frequencies) for derivatives in by_mode])

@@ -15,7 +15,11 @@ _MOST_COLUMNS = 15_000
 
 
 def crustal_slowness(paths: PathVelocities, crust: Crust, reference: LayeredEarth) -> np.ndarray:
-    """[row] in s/m: of the reference mantle under that crust, its water and sediments, less that under its own."""
+    """Return, for each row, the mean slowness (s/m) that the crust adds along its path.
+
+    That is the slowness of the reference mantle under this crust, with its water and sediments, less the slowness of
+    the reference model.
+    """
     ends, path_of = paths.distinct()
     cell = np.degrees(max(map_grids.cell_of(crust.grid), np.sqrt(rays.covered_areas(ends)[0] / _MOST_COLUMNS)))
     grid = map_grids.grid_over(map_grids.extent(ends), cell, cell)
@@ -23,9 +27,9 @@ def crustal_slowness(paths: PathVelocities, crust: Crust, reference: LayeredEart
     crossed, correction = np.unique(means.indices), np.zeros(len(paths))
     layering = Layering.of_crust(reference, crust, grid.points.reshape(-1, 3)[crossed])
 
-    def slowness(own: Layering, love: bool, periods: np.ndarray) -> np.ndarray:
+    def slowness(columns: Layering, love: bool, periods: np.ndarray) -> np.ndarray:
         return 1 / by_columns(
-            lambda some: PhasePartials.of(own[some].profiles(periods.max()), love, periods).velocity, len(own)
+            lambda some: PhasePartials.of(columns[some].profiles(periods.max()), love, periods).velocity, len(columns)
         )
 
     for love in np.unique(paths.love).tolist():

@@ -12,7 +12,7 @@ import numpy as np
 from boxtomo.data.local_curves import LocalCurves
 from boxtomo.earth.material import MODULI, Material
 from boxtomo.modes.partials import PhasePartials, azimuthal_partials
-from boxtomo.surface.depth_priors import LAYER_OF_NODE, DepthPrior, Nodes
+from boxtomo.surface.depth_priors import LAYER_OF_NODE, DepthNodes, DepthPrior
 from boxtomo.surface.layering import Layering
 
 _MOST_ROUNDS, _SETTLED, _LONGEST_STEP = 10, 2e-3, 0.15
@@ -40,7 +40,7 @@ def _changed(m: Material, dln_vsv: np.ndarray, dln_xi: np.ndarray, scaled: bool)
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """Arrays are [column, depth], with NaN in water."""
+    """The result of a depth inversion. Arrays are [column, depth], with NaN in water."""
 
     material: Material
     errors: np.ndarray  # [of ln(Vsv) | of ln(xi), ...]
@@ -51,7 +51,7 @@ class Profile:
     moho: np.ndarray
 
     def arrays(self) -> list[np.ndarray]:
-        """Each with the columns first."""
+        """Return every array, each with the columns on its first axis. `of` undoes this."""
         by_depth = (*vars(self.material).values(), *self.errors, *self.azimuthal, *self.azimuthal_errors)
         return [*by_depth, self.predicted, self.chi_squared, self.moho]
 
@@ -77,7 +77,7 @@ class _Columns:
     def __init__(self, layering: Layering, curves: LocalCurves, prior: DepthPrior) -> None:
         self.curves = curves
         self.options = prior.options
-        self.nodes = Nodes(layering, prior.bottom)
+        self.nodes = DepthNodes(layering, prior.bottom)
         self.start = layering.profiles(curves.periods.max())
         depths = layering.reference.radius - self.start.radii
         self.weights, self.offsets = self.nodes.weights(depths), layering.change_at(depths)
@@ -91,7 +91,7 @@ class _Columns:
         self.variances = errors[..., None] ** 2 * np.eye(curves.periods.size)
 
     def linearised(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """Velocities, the unknowns' kernels [column, datum, unknown], and those of each modulus by node."""
+        """Return phase velocities, and their kernels [column, datum, unknown] for the model and for each modulus."""
         changes = np.moveaxis(self.weights @ model.reshape(len(model), 2, -1).mT, -1, 0)
         changes[0] += self.offsets
         here, *moved = (
@@ -121,11 +121,11 @@ class _Columns:
         deviation = self.options.anisotropy_percent / 100
         terms = []
         for harmonic in range(1, 5):
-            own, *others = (kernels[name] for name in ("GBH" if harmonic < 3 else "E"))
+            solved, *others = (kernels[name] for name in ("GBH" if harmonic < 3 else "E"))
             data, covariance = self.curves.values[:, harmonic], deviation**2 * self.correlation
-            gain = _gain(own, covariance, self.noise(harmonic, _B_AND_H * deviation, *others))
+            gain = _gain(solved, covariance, self.noise(harmonic, _B_AND_H * deviation, *others))
             values = np.vecdot(weights, np.vecdot(gain, np.nan_to_num(data)[:, None])[:, None])
-            errors = _deviations(weights, covariance - gain @ own @ covariance)
+            errors = _deviations(weights, covariance - gain @ solved @ covariance)
             terms.append(np.where(np.isfinite(data).any(axis=1)[:, None], [values, errors], np.nan))
         return np.stack(terms, axis=1)
 

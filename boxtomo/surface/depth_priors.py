@@ -34,7 +34,7 @@ class DepthPrior:
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
+class DepthNodes:
     """The depths in each column at which the model's changes are the unknowns."""
 
     layering: Layering
@@ -56,7 +56,7 @@ class Nodes:
     def weights(self, depths: np.ndarray) -> np.ndarray:
         """Return the weights [column, point, node] that interpolate the nodes at `depths` [column, point] in m."""
         layer = self.layering.layer_at(depths)
-        top, thickness = (np.take_along_axis(own, layer, axis=1) for own in self._spans)
+        top, thickness = (np.take_along_axis(span, layer, axis=1) for span in self._spans)
         place = np.maximum((depths - top) / thickness, 0) ** (1 / _STRETCH[layer]) * (_COUNTS[layer] - 1)
         place += (np.cumsum(_COUNTS) - _COUNTS)[layer]
         return np.asarray(np.maximum(1 - np.abs(place[..., None] - np.arange(LAYER_OF_NODE.size)), 0))

@@ -22,21 +22,22 @@ _COLUMNS_AT_ONCE = 32
 
 
 def _joined(parts: Sequence[Profile]) -> Profile:
-    return Profile.of([np.concatenate(own) for own in zip(*(part.arrays() for part in parts), strict=True)])
+    """Return one profile with the columns of all the parts."""
+    return Profile.of([np.concatenate(arrays) for arrays in zip(*(part.arrays() for part in parts), strict=True)])
 
 
 def _median(members: Profile) -> Profile:
-    """Of those that fit. The errors become half the range of their middle 68%."""
+    """Return the median of the members that fit. Its errors are half the range of their middle 68%."""
     fits = members.chi_squared
     kept = fits <= max(ACCEPTED_CHI_SQUARED, np.quantile(fits, _FEWEST_KEPT, method="higher"))
     rocks = members.material[kept]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of depths in water
-        found = Profile.of([np.median(own[kept], axis=0)[None] for own in members.arrays()])
+        median = Profile.of([np.median(array[kept], axis=0)[None] for array in members.arrays()])
     squares = {
-        name: np.median(getattr(rocks, name) / rocks.density, axis=0) * found.material.density for name in MODULI
+        name: np.median(getattr(rocks, name) / rocks.density, axis=0) * median.material.density for name in MODULI
     }
     spreads = np.diff(np.quantile(np.log([rocks.vsv, rocks.xi + 0 * rocks.vsv]), [0.16, 0.84], axis=1), axis=0)[0] / 2
-    return replace(found, material=replace(found.material, **squares), errors=spreads[:, None])
+    return replace(median, material=replace(median.material, **squares), errors=spreads[:, None])
 
 
 def inverted_columns(
@@ -58,9 +59,9 @@ def inverted_columns(
         columns = np.repeat(np.arange(first, min(first + size, count)), max(draws, 1))
         random, members = np.random.default_rng(0), []  # the same draws everywhere, so that maps do not speckle
         for start in starts:
-            own = start[columns].drawn(random, _DRAWN_DEVIATION * (draws > 0))
+            drawn = start[columns].drawn(random, _DRAWN_DEVIATION * (draws > 0))
             for some in np.array_split(np.arange(columns.size), -(-columns.size // _COLUMNS_AT_ONCE)):
-                members.append(inverted(own[some], curves[columns[some]], prior, depths))
+                members.append(inverted(drawn[some], curves[columns[some]], prior, depths))
         done.append(size)
         progress(sum(done) / count)
         return _median(_joined(members)) if size == 1 else members[0]

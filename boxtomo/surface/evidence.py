@@ -25,11 +25,14 @@ class Size:
     least: float = 0.0
 
     def given(self, squares: float, freedom: float) -> float:
+        """Return the deviation that a sum of `squares` with so many degrees of `freedom` implies."""
         return self.value if self.fixed else max(self.least, float(np.sqrt((squares + self.value**2) / (freedom + 1))))
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class LinearPosterior:
+    """The Gaussian posterior of a linear problem, with the data error that was estimated for it."""
+
     mean: np.ndarray
     deviations: np.ndarray  # [unknown]: of the prior
     half: np.ndarray  # in units of those, half^T half is the resolution matrix or, if square, the covariance
@@ -54,7 +57,7 @@ class Posterior:
 
 
 def _inverse_root(matrix: np.ndarray) -> np.ndarray:
-    """Of the matrix plus one."""
+    """Return the inverse of the lower Cholesky factor of the matrix plus the identity. The matrix is overwritten."""
     matrix.flat[:: len(matrix) + 1] += 1
     factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     return np.asarray(linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
@@ -70,8 +73,12 @@ def _normal(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def most_probable(
     design: np.ndarray, data: np.ndarray, groups: np.ndarray, priors: Sequence[Size], error: Size
-) -> Posterior:
-    """The data have equal errors. Each unknown has the prior that `groups` numbers."""
+) -> LinearPosterior:
+    """Solve design m = data, and estimate the prior deviations and the data's error by maximising the evidence.
+
+    All data share one error. Unknown i has the prior deviation `priors[groups[i]]`. Each round solves the damped
+    problem, updates the deviations as in MacKay (1992), and lowers the weights of outliers.
+    """
     tall, sizes = len(data) >= design.shape[1], np.array([size.value for size in (*priors, error)])
     weights = np.ones(len(data))
     normal = _normal(design, weights) if tall else np.empty(0)
@@ -87,12 +94,12 @@ def most_probable(
             half = root @ scaled
             white = half.T @ (root @ (np.sqrt(weights) * data))
         mean = scales * white
-        found = Posterior(mean, deviations, half, sizes[-1], data - design @ mean.astype(design.dtype))
-        freedoms, squares = np.bincount(groups, found.resolved), np.bincount(groups, mean**2)
+        posterior = LinearPosterior(mean, deviations, half, sizes[-1], data - design @ mean.astype(design.dtype))
+        freedoms, squares = np.bincount(groups, posterior.resolved), np.bincount(groups, mean**2)
         before = np.r_[sizes, weights.sum() ** -0.5]
         sizes = np.array([*map(Size.given, priors, squares, freedoms), 0])
-        sizes[-1] = error.given(weights @ found.residuals**2, len(data) - freedoms.sum())
-        weights = np.maximum(np.abs(found.residuals) / (OUTLIER * sizes[-1]), 1) ** -2.0
+        sizes[-1] = error.given(weights @ posterior.residuals**2, len(data) - freedoms.sum())
+        weights = np.maximum(np.abs(posterior.residuals) / (OUTLIER * sizes[-1]), 1) ** -2.0
         if np.abs(np.log(np.r_[sizes, weights.sum() ** -0.5] / before)).max() < _SETTLED:
             break
-    return found
+    return posterior

@@ -52,13 +52,14 @@ class Layering:
 
     @classmethod
     def _of(cls, reference: LayeredEarth, water: np.ndarray, thicknesses: np.ndarray, rocks: np.ndarray) -> Self:
-        stacks = [_stacked(*own) for own in zip(thicknesses, rocks, strict=True)]
+        stacks = [_stacked(*column) for column in zip(thicknesses, rocks, strict=True)]
         thicknesses, rocks = map(np.array, zip(*stacks, strict=True))
         rocks[..., 6:] = additive(reference.at(reference.moho_radius + 1))[6:]
         return cls(reference, water, thicknesses, rocks, np.zeros((len(water), 3)))
 
     @classmethod
     def of_reference(cls, reference: LayeredEarth, count: int = 1) -> Self:
+        """Return `count` columns that each have the reference model's water and crust."""
         top, moho, jumps = reference.solid_radius, reference.moho_radius, reference.boundaries
         edges = np.unique(np.r_[moho, jumps[(jumps > moho) & (jumps < top)], top])[::-1]
         edges = edges if edges.size > 2 else np.linspace(top, min(moho, top - 3e3), 4)
@@ -67,7 +68,7 @@ class Layering:
 
     @classmethod
     def of_crust(cls, reference: LayeredEarth, crust: Crust, points: np.ndarray) -> Self:
-        """Where the crust is unknown it is the reference model's."""
+        """Return a crustal model's columns under `points` [point, 3], and the reference's where it has a gap."""
         usual, (thickness, share) = cls.of_reference(reference, len(points)), crust.grid.known(crust.thickness, points)
         top = np.zeros(len(points)) if crust.top is None else crust.grid.known(crust.top, points)[0]
         layering = replace(usual, thicknesses=usual.thicknesses * (thickness / usual.thicknesses.sum(axis=1))[:, None])
@@ -101,34 +102,36 @@ class Layering:
         return layering
 
     def drawn(self, random: np.random.Generator, deviation: float) -> Self:
-        """With each layer's Vs, and the thicknesses of sediments and crust, changed by normal draws."""
+        """Return the columns with ln(Vs) and ln(thickness) of each layer changed by normal draws of this deviation."""
         speeds, sizes = np.clip(random.normal(size=(2, len(self), 3)), -2.5, 2.5) * deviation
         thicknesses = self.thicknesses * np.exp(sizes[:, [0, 1, 1, 1]])
         return replace(self, thicknesses=thicknesses, changes=self.changes + speeds)
 
     @cached_property
     def bottoms(self) -> np.ndarray:
-        """[column, 4]: depths below sea level."""
+        """The depths [column, 4] of the bases of the sediments and the three crustal layers, in m below sea level."""
         depths = np.cumsum(self.thicknesses, axis=1)
         return np.asarray(self.water[:, None] + depths * np.minimum(1, _DEEPEST_MOHO / depths[:, -1:]))
 
     def layer_at(self, depths: np.ndarray) -> np.ndarray:
+        """Return SEDIMENTS, CRUST or MANTLE for each of the `depths` [column, point] in m."""
         return np.sum(depths[..., None] >= self.bottoms[:, None, [0, -1]], axis=-1)
 
     def material(self, depths: np.ndarray) -> Material:
-        """At depths [column, point] below sea level, but for the `changes`."""
+        """Return the rock at `depths` [column, point] in m below sea level, without the `changes`."""
         earth, layer = self.reference, np.sum(depths[..., None] >= self.bottoms[:, None], axis=-1)
         mantle = additive(earth.at(np.minimum(earth.radius - depths, earth.moho_radius)))
         crust = np.take_along_axis(self.rocks, np.minimum(layer, 3)[..., None], axis=1)
         return equivalent(np.where(layer[..., None] < 4, crust, mantle))
 
     def change_at(self, depths: np.ndarray) -> np.ndarray:
+        """Return the change of ln(Vs) at `depths` [column, point] in m."""
         layer = self.layer_at(depths)
         fade = np.where(layer == MANTLE, np.clip(2 - depths / 50e3, 0, 1), 1)
         return np.asarray(np.take_along_axis(self.changes, layer, axis=1) * fade)
 
     def profiles(self, longest_period: float) -> Profiles:
-        """Likewise without them."""
+        """Return the columns, without the `changes`, on the radial elements that periods up to this one (s) need."""
         earth, (sediments, upper, middle, moho) = self.reference, self.bottoms.T
         fixed = earth.radius - fixed_radii(earth, longest_period)
         lid = moho[:, None] + _LID_EDGES * (fixed[0] - moho[:, None])

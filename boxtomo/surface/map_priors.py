@@ -17,7 +17,7 @@ _MOST_SMOOTHED = 1500  # nodes
 
 
 def gaussian_knots(grid: Grid, covered: np.ndarray, length: float) -> np.ndarray:
-    """Evenly over the `covered` nodes and around them. `length` is in radians."""
+    """Return knots [knot, 3] spread evenly over and around the `covered` nodes. `length` is in radians."""
     points, step = grid.points.reshape(-1, 3)[covered], np.degrees(KNOT_SPACING * length)
     latitudes, rows = geometry.to_geocentric(points)[0], np.linspace(-90, 90, 2 * int(np.ceil(180 / step)) + 1)[1::2]
     tree, knots = KDTree(points), []
@@ -29,7 +29,10 @@ def gaussian_knots(grid: Grid, covered: np.ndarray, length: float) -> np.ndarray
 
 
 def gaussian_root(grid: Grid, knots: np.ndarray, length: float) -> sparse.csr_array:
-    """Of exp(-d^2 / 2 length^2), as in Montagner (1986): the overlap of two bumps exp(-d^2 / length^2)."""
+    """Return a square root [node, knot] of the covariance exp(-d^2 / 2 length^2) of Montagner (1986).
+
+    That covariance is the overlap of two bumps exp(-d^2 / length^2), so each column is one such bump.
+    """
     pairs = KDTree(grid.points.reshape(-1, 3)).sparse_distance_matrix(
         KDTree(knots), _REACH * length, output_type="ndarray"
     )
@@ -40,17 +43,17 @@ def gaussian_root(grid: Grid, knots: np.ndarray, length: float) -> sparse.csr_ar
 
 
 def _curvatures(grid: Grid) -> list[sparse.csr_array]:
-    """Second derivatives per square radian: northwards, eastwards and, with its weight, across."""
+    """Return the weighted second derivatives per square radian: northwards, eastwards and mixed."""
 
     def differences(count: int, order: int) -> sparse.csr_array:
         return sparse.csr_array(np.diff(np.eye(count), order, axis=0))
 
-    north, areas, found = cell_of(grid), node_areas(grid), []
+    north, areas, operators = cell_of(grid), node_areas(grid), []
     for rows, columns, weight in ((2, 0, 1), (0, 2, 1), (1, 1, 2)):
         stencil = sparse.kron(differences(grid.latitudes.size, rows), differences(grid.longitudes.size, columns), "csr")
         area = abs(stencil) @ areas / 4
-        found.append(sparse.diags_array(np.sqrt(weight * area) / north**rows / (area / north) ** columns) @ stencil)
-    return found
+        operators.append(sparse.diags_array(np.sqrt(weight * area) / north**rows / (area / north) ** columns) @ stencil)
+    return operators
 
 
 def smoothing_root(grid: Grid, length: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from boxtomo.support.errors import InputError
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.threads import parallel_map
 from boxtomo.surface import map_priors, rays
-from boxtomo.surface.evidence import OUTLIER, Posterior, Size, most_probable
+from boxtomo.surface.evidence import OUTLIER, LinearPosterior, Size, most_probable
 from boxtomo.surface.membrane import membrane_means
 from boxtomo.surface.settings import MapOptions
 
@@ -163,7 +163,10 @@ class MapInversion:
         return parts, priors
 
     def _error_shapes(self, paths: PathVelocities) -> tuple[np.ndarray, Size]:
-        """Each datum's relative error, over a common one. The table's errors may grow, but not shrink."""
+        """Return each datum's relative error as a multiple of a common one, and that common error.
+
+        The table's errors may be scaled up, but not down.
+        """
         if self.options.error_percent:
             return np.ones(len(paths)), Size(0.01 * self.options.error_percent, fixed=True)
         if np.isnan(given := paths.errors / paths.velocities).all():  # half in time, and half in velocity
@@ -185,10 +188,10 @@ class MapInversion:
                 f"A map of {len(paths):,} paths with {groups.size:,} unknowns needs {needed / 1e9:.0f} GB. "
                 "Use a longer correlation length."
             )
-        (shapes, error), means = self._error_shapes(paths), [own[numbers] for own in self._means]
+        (shapes, error), means = self._error_shapes(paths), [matrix[numbers] for matrix in self._means]
         observed = 1 / (slowness * paths.velocities) - 1
 
-        def solved(data: np.ndarray) -> tuple[Posterior, np.ndarray]:
+        def solved(data: np.ndarray) -> tuple[LinearPosterior, np.ndarray]:
             design = np.empty((len(paths), groups.size), np.float32)
             scaled = [sparse.diags_array(1 / shapes) @ mean for mean in means]
 
@@ -217,15 +220,16 @@ class MapInversion:
         return self._as_map(parts, posterior, terms, slowness, fit)
 
     def _as_map(
-        self, parts: list[_Part], posterior: Posterior, terms: np.ndarray, slowness: float, fit: dict[str, float]
+        self, parts: list[_Part], posterior: LinearPosterior, terms: np.ndarray, slowness: float, fit: dict[str, float]
     ) -> PhaseMap:
+        """Convert the terms of relative slowness to those of velocity, and add posterior errors and resolution."""
         prior = _summed(parts, lambda part, columns: part.variance * posterior.deviations[columns[0]] ** 2)
         left, numbered = prior.copy(), list(zip(parts, _columns(parts), strict=True))
         for harmonic in {part.harmonic for part in parts}:
-            own = [(part.root, columns) for part, columns in numbered if part.harmonic == harmonic]
-            gained = posterior.gained(np.concatenate([columns for _, columns in own]))
+            roots = [(part.root, columns) for part, columns in numbered if part.harmonic == harmonic]
+            gained = posterior.gained(np.concatenate([columns for _, columns in roots]))
             for nodes in np.array_split(np.arange(prior.shape[1]), prior.shape[1] // _NODES_AT_ONCE + 1):
-                rows = np.hstack([_dense(root[nodes]) for root, _ in own])
+                rows = np.hstack([_dense(root[nodes]) for root, _ in roots])
                 left[harmonic, nodes] -= np.vecdot(rows @ gained, rows)
         prior[0] -= posterior.deviations[0] ** 2  # the mean's prior says nothing
         relative = 1 + np.maximum(terms[0], -_LARGEST_CHANGE)
@@ -253,7 +257,7 @@ def _columns(parts: list[_Part]) -> list[np.ndarray]:
 
 
 def _summed(parts: list[_Part], field: Callable[[_Part, np.ndarray], np.ndarray]) -> np.ndarray:
-    """[harmonic, node]"""
+    """Return [harmonic, node], the sum of `field` over the parts. It is given each part with its columns."""
     total = np.zeros((len(HARMONICS), parts[0].root.shape[0]))
     for part, columns in zip(parts, _columns(parts), strict=True):
         total[part.harmonic] += field(part, columns)

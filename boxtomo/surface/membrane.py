@@ -36,7 +36,7 @@ class _Plane:
     def around(cls, stations: np.ndarray, step: float, margin: float) -> Self:
         frame = geometry.local_frame(*geometry.to_geographic(stations.mean(axis=0)))
         places = cls(frame, np.empty(0), np.empty(0)).projected(stations)
-        return cls(frame, *(np.arange(own.min() - margin, own.max() + margin + step, step) for own in places))
+        return cls(frame, *(np.arange(axis.min() - margin, axis.max() + margin + step, step) for axis in places))
 
     def projected(self, points: np.ndarray) -> np.ndarray:
         up, *across = np.moveaxis(points @ self.frame.T, -1, 0)
@@ -65,7 +65,10 @@ def _continued_weights(grid: Grid, points: np.ndarray) -> sparse.csr_array:
 
 
 def _waves(plane: _Plane, wavenumbers: np.ndarray, sponge: float, stations: np.ndarray) -> np.ndarray:
-    """[station, field | group delay times the angular frequency, north, east]. Wavenumbers are per radian."""
+    """Simulate a point source at each station, in a membrane with these `wavenumbers` [north, east] per radian.
+
+    Return [station, field | group delay times the angular frequency, north, east].
+    """
     step, (rows, columns) = plane.north[1] - plane.north[0], plane.scale.shape
     north, east = (np.maximum(1 - np.minimum(a - a[0], a[-1] - a) / sponge, 0) for a in (plane.north, plane.east))
     squares = (
@@ -76,12 +79,12 @@ def _waves(plane: _Plane, wavenumbers: np.ndarray, sponge: float, stations: np.n
     mass = (sparse.eye_array(rows * columns) + laplacian / 12) @ sparse.diags_array(squares)
     matrix = (laplacian + sparse.kron(down, across) / 6 + mass).tocsc()
     factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-    found = np.empty((len(stations), 2, rows * columns), np.complex64)
-    for own, (row, column) in zip(found, plane.in_nodes(stations).T, strict=True):
+    waves = np.empty((len(stations), 2, rows * columns), np.complex64)
+    for wave, (row, column) in zip(waves, plane.in_nodes(stations).T, strict=True):
         offsets = (np.arange(rows)[:, None] - row) ** 2 + (np.arange(columns) - column) ** 2
         field = factors.solve(-np.exp(-np.minimum(offsets / (2 * _SOURCE_WIDTH**2), 50)).ravel().astype(complex))
-        own[:] = field, (factors.solve(-2 * (mass @ field)) / field).imag
-    return found.reshape(-1, 2, rows, columns)
+        wave[:] = field, (factors.solve(-2 * (mass @ field)) / field).imag
+    return waves.reshape(-1, 2, rows, columns)
 
 
 def membrane_means(
@@ -105,7 +108,9 @@ def membrane_means(
         )
     weights = _continued_weights(grid, plane.points)
     waves = _waves(plane, per_slowness * (weights @ slowness).reshape(plane.scale.shape), sponge, stations)
-    away = np.array([np.maximum(geometry.distance(plane.points, own), step / 2) for own in stations], np.float32)
+    away = np.array(
+        [np.maximum(geometry.distance(plane.points, station), step / 2) for station in stations], np.float32
+    )
     phases, areas = np.angle(waves[:, 0]), plane.scale**2
 
     def of_path(number: int) -> tuple[sparse.csr_array, float]:

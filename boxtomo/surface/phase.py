@@ -41,10 +41,12 @@ REASONS = (
 
 
 def band_for(periods: np.ndarray) -> Band:
+    """Return the band that passes these periods (s) whole, with room for the narrow filters around them."""
     return Band((0.72 * periods.min(), 0.85 * periods.min(), 1.25 * periods.max(), 1.6 * periods.max()))
 
 
 def end_of_waves(length: float, band: Band) -> float:
+    """Return the time (s) after the centroid by which surface waves have travelled a path of this length (m)."""
     return length / _SPEEDS[0] + 1.5 * band.longest
 
 
@@ -83,23 +85,23 @@ class PathRecord:
         return np.asarray(fft.rfft(np.nan_to_num(samples) * self._window, 2 * self._frequencies.size - 2))
 
     def _synthetics(self, earth: np.ndarray) -> np.ndarray:
-        """Spectra of the fundamental mode and of the overtones."""
-        modes, own, sizes = self.branches.modes, self.branches.fundamental, np.abs(self.amplitudes)
-        found, heard = np.zeros((2, self.sampling.count)), self._window > 0
-        times = self.sampling.times[heard].astype(np.float32)
-        for motion, which in zip(found, (own, ~own & (sizes > 1e-3 * sizes.max())), strict=True):
+        """Return the windowed spectra of the fundamental mode and of the overtones in this path-average Earth."""
+        modes, fundamental, sizes = self.branches.modes, self.branches.fundamental, np.abs(self.amplitudes)
+        motions, windowed = np.zeros((2, self.sampling.count)), self._window > 0
+        times = self.sampling.times[windowed].astype(np.float32)
+        for motion, which in zip(motions, (fundamental, ~fundamental & (sizes > 1e-3 * sizes.max())), strict=True):
             frequencies = (modes.angular_frequency[which] + self.branches.shifts[which] @ earth).astype(np.float32)
             decays = np.exp(-np.outer(modes.decay_rate[which].astype(np.float32), times))
-            motion[heard] = (self.amplitudes[which] / sizes.max()).astype(np.float32) @ (
+            motion[windowed] = (self.amplitudes[which] / sizes.max()).astype(np.float32) @ (
                 np.cos(np.outer(frequencies, times)) * decays
             )
-        return self._spectrum(found * sizes.max())
+        return self._spectrum(motions * sizes.max())
 
     def _bands(self, centres: np.ndarray) -> np.ndarray:
         return np.exp(-0.5 * ((self._frequencies / centres[:, None] - 1) / _BANDWIDTH) ** 2)
 
     def _searched(self, data: np.ndarray, synthetic: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The Earth whose phases match best, and whether one on another cycle does nearly as well."""
+        """Return the Earth whose phases match best, and whether one on another cycle does nearly as well."""
         within = (self._frequencies > 0.9 * centres.min()) & (self._frequencies < 1.1 * centres.max())
         frequencies, cross = self._frequencies[within], (data * synthetic.conj())[within]
         smooth = np.exp(-0.5 * (np.log(frequencies[:, None] / frequencies) / _BANDWIDTH) ** 2)
@@ -107,7 +109,7 @@ class PathRecord:
         phases = self.arc * self.branches.slopes(frequencies)[:, :_SEARCHED]
         counts = np.ceil(_SEARCH_DEVIATIONS * np.abs(phases).max(axis=0) / _PHASE_STEP).astype(int) + 2
         axes = [np.linspace(-_SEARCH_DEVIATIONS, _SEARCH_DEVIATIONS, 2 * count + 1) for count in counts]
-        first, second, third = (np.exp(1j * np.outer(axis, own)) for axis, own in zip(axes, phases.T, strict=True))
+        first, second, third = (np.exp(1j * np.outer(axis, phase)) for axis, phase in zip(axes, phases.T, strict=True))
         earths = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, _SEARCHED)
         matches = ((first * cross) @ (second[:, None] * third).reshape(-1, cross.size).T).real.ravel()
         scores = _SHARPNESS * matches - np.vecdot(earths, earths) / 2

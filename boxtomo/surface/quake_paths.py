@@ -41,12 +41,12 @@ class _EventWaves:
 
     def __init__(self, event: Event, branches: Sequence[Branches], periods: np.ndarray) -> None:
         self.event, self.branches, self.periods = event, branches, periods
-        self.waves = [BandAcceleration(own.modes, event, own.band) for own in branches]
+        self.waves = [BandAcceleration(wave.modes, event, wave.band) for wave in branches]
         moved = [replace(event, depth=max(event.depth + way * _DEPTH_ERROR, 1e3)) for way in (-1, 1)]
-        self.moved = [[BandAcceleration(own.modes, other, own.band) for other in moved] for own in branches]
+        self.moved = [[BandAcceleration(wave.modes, other, wave.band) for other in moved] for wave in branches]
         turns = np.outer(np.linspace(0, np.pi, 24), [1, 2])
         patterns = np.column_stack([np.ones(24), *np.stack([np.cos(turns), np.sin(turns)], -1).reshape(24, 4).T])
-        self.loudest = [np.abs(patterns @ radiation(ExcitedModes(own.modes, event))).max(axis=0) for own in branches]
+        self.loudest = [np.abs(patterns @ radiation(ExcitedModes(wave.modes, event))).max(axis=0) for wave in branches]
 
     def measured(
         self, station: Station, records: list[Record], channels: Sequence[Channel]
@@ -65,7 +65,9 @@ class _EventWaves:
             amplitudes = self.waves[love].amplitudes([station])[0, _COMPONENTS[love]]
             outgoing = self.waves[love].outgoing(station)
             loudness = np.abs(outgoing) / (self.loudest[love] + 1e-300)
-            turns = np.abs(np.angle([own.outgoing(station) * outgoing.conj() for own in self.moved[love]])).max(axis=0)
+            turns = np.abs(np.angle([moved.outgoing(station) * outgoing.conj() for moved in self.moved[love]])).max(
+                axis=0
+            )
             record = PathRecord(
                 self.branches[love], acceleration, sampling, event, station.point, amplitudes, loudness, turns
             )

@@ -15,7 +15,7 @@ _PATHS_AT_ONCE = 2000
 
 
 def node_areas(grid: Grid) -> np.ndarray:
-    """[node], in steradians."""
+    """Return the area [node] that each node stands for, in steradians."""
     widths = np.maximum(np.cos(np.radians(grid.latitudes)), cell_of(grid) / 8)
     return np.repeat(widths * cell_of(grid) * np.radians(np.diff(grid.longitudes)[0]), grid.longitudes.size)
 
@@ -29,7 +29,10 @@ def _harmonics(poles: np.ndarray, points: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def path_means(grid: Grid, ends: np.ndarray, harmonics: int = 1) -> list[sparse.csr_array]:
-    """[path, node] for each of the first `HARMONICS`: what averages its product with a field along the paths."""
+    """Return a matrix [path, node] for each of the first harmonics of azimuth: 1, cos 2, sin 2, cos 4 and sin 4.
+
+    Each averages the product of its harmonic and a field along the great circles between `ends` [path, end, 3].
+    """
 
     def of_some(start: int) -> list[sparse.csr_array]:
         first, last = ends[start : start + _PATHS_AT_ONCE].swapaxes(0, 1)
@@ -45,11 +48,11 @@ def path_means(grid: Grid, ends: np.ndarray, harmonics: int = 1) -> list[sparse.
         ]
 
     parts = parallel_map(of_some, range(0, len(ends), _PATHS_AT_ONCE))
-    return [sparse.vstack(own, format="csr") for own in zip(*parts, strict=True)]
+    return [sparse.vstack(blocks, format="csr") for blocks in zip(*parts, strict=True)]
 
 
 def covered_areas(ends: np.ndarray) -> tuple[float, float]:
-    """Roughly, in steradians: all that paths cross, and what they would fill if they lay as densely as most do."""
+    """Return two rough areas in steradians: all that paths cross, and what they would fill at their usual density."""
     limits, some = extent(ends), ends[:: len(ends) // 3000 + 1]
     cell = np.max(np.diff(limits)[:, 0] * [1, np.cos(np.radians(limits[0].mean()))]) / 30
     grid = grid_over(limits, cell, cell)
