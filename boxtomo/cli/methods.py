@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 GROUPS = {
     "surface": ("surface", "Phase velocities of surface waves: along paths, as maps and with depth."),
     "noise": ("noise", "Phase velocities and Z/H ratios from ambient noise."),
+    "receiver": ("crust", "Receiver functions, and the Moho that they show."),
+    "crust": ("crust", "Sediments, crust and Moho from surface waves and P waves."),
 }
 """For each group of commands, the package that declares them and the line in --help."""
 

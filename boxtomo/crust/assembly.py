@@ -28,13 +28,14 @@ class _Gridding:
     """Least squares with a penalty on slope, and on curvature, without which each station would sit on a spike."""
 
     def __init__(self, grid: Grid, points: np.ndarray, spacing: float) -> None:
-        self.points, self.weights, (rows, columns) = points, grid.weights(points), grid.points.shape[:2]
+        self.points = points
+        self.weights = grid.weights(points)
+        rows, columns = grid.points.shape[:2]
         cell = np.radians(np.diff(grid.latitudes).mean())
         squeeze = np.maximum(np.cos(np.radians(grid.latitudes)), cell)
         north, east = (sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n)) for n in (rows, columns))
-        slope = sparse.kron(
-            north.T @ sparse.diags_array((squeeze[1:] + squeeze[:-1]) / 2) @ north, sparse.eye_array(columns)
-        )
+        between_rows = sparse.diags_array((squeeze[1:] + squeeze[:-1]) / 2)
+        slope = sparse.kron(north.T @ between_rows @ north, sparse.eye_array(columns))
         slope += sparse.kron(sparse.diags_array(1 / squeeze), east.T @ east)
         areas = np.repeat(squeeze, columns) * (cell * geometry.EARTH_RADIUS) ** 2
         self.roughness = slope + (spacing / 2) ** 2 * slope @ sparse.diags_array(1 / areas) @ slope
@@ -79,10 +80,8 @@ class Assembly:
 def assembled(table: dict[str, np.ndarray], grid: Grid, spacing: float, reach: float) -> Assembly:
     """The parameters are gridded, not the speeds at each depth, so that the interfaces stay sharp."""
     points = geometry.from_geographic(table["latitude"], table["longitude"])
-    gridding, whole = (
-        _Gridding(grid, points, np.nan_to_num(spacing, nan=reach)),
-        np.isfinite(table["bottom_km"]),
-    )
+    gridding = _Gridding(grid, points, np.nan_to_num(spacing, nan=reach))
+    has_profile = np.isfinite(table["bottom_km"])
     # The speeds of sediments that are hardly there say little about the basin next to them.
     presence = np.nan_to_num(table[COLUMNS[SEDIMENT]]) ** 2
     presence = (presence + _FAINT_SEDIMENT**2) / (presence + 1)
@@ -90,13 +89,10 @@ def assembled(table: dict[str, np.ndarray], grid: Grid, spacing: float, reach: f
     fields = [gridding.field(table[name], errors.get(n, 0), trust.get(n, 1)) for n, name in enumerate(COLUMNS)]
     models = UNITS * np.column_stack(fields)
     models[:, SEDIMENT] = np.minimum(models[:, SEDIMENT], np.maximum(models[:, MOHO] - THINNEST_CRUST, 0))
-    vp_vs = gridding.field(np.where(whole | ~whole.any(), table["vp_vs"], np.nan), table["vp_vs_error"])
+    vp_vs = gridding.field(np.where(has_profile | ~has_profile.any(), table["vp_vs"], np.nan), table["vp_vs_error"])
     bottom = np.maximum(1e3 * gridding.field(table["bottom_km"]), models[:, MOHO] + THINNEST_CRUST)
-    distance = (
-        2
-        * geometry.EARTH_RADIUS
-        * np.arcsin(spatial.KDTree(points).query(grid.points.reshape(-1, 3))[0].clip(max=2) / 2)
-    )
+    chords = spatial.KDTree(points).query(grid.points.reshape(-1, 3))[0]
+    distance = 2 * geometry.EARTH_RADIUS * np.arcsin(chords.clip(max=2) / 2)
     veil = np.where((distance <= reach) | (gridding.weights.sum(axis=0) > 0), 1, np.nan)
     return Assembly(grid, distance, models * veil[:, None], vp_vs * veil, bottom * veil)
 

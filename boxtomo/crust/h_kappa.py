@@ -7,21 +7,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from boxtomo.crust.receiver_files import ReceiverFunction
+from boxtomo.crust.settings import HKappaSearch
 
 _THICKNESS_STEP, _RATIO_STEP = 100.0, 0.005
 _FINE_STEP = 0.02  # s
 _DRAWS = 200
 _FAINTEST = 0.15  # the multiples over Ps
 _SIGNS = np.array([1, 1, -1])
-
-
-@dataclass(frozen=True)
-class StackSettings:
-    vp: float
-    weights: tuple[float, ...]  # of Ps, PpPs and PpSs
-    thickness: tuple[float, ...]  # least and greatest
-    ratio: tuple[float, ...]
-    coherence: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +56,26 @@ def _refined(function: ReceiverFunction) -> tuple[np.ndarray, np.ndarray]:
     return times, CubicSpline(function.sampling.times, function.samples)(times)
 
 
-def stacked(functions: Sequence[ReceiverFunction], settings: StackSettings) -> HKappa:
+def _axis(limits: np.ndarray, step: float) -> np.ndarray:
+    """Return even values from one limit to the other, about `step` apart."""
+    return np.linspace(limits[0], limits[1], max(2, round((limits[1] - limits[0]) / step) + 1))
+
+
+def stacked(functions: Sequence[ReceiverFunction], search: HKappaSearch) -> HKappa:
     """Each kappa is weighted by the correlation between the phases: Miao et al. (2021), after Niu et al. (2007)."""
-    thicknesses, ratios = (
-        np.linspace(least, most, max(2, round((most - least) / step) + 1))
-        for (least, most), step in ((settings.thickness, _THICKNESS_STEP), (settings.ratio, _RATIO_STEP))
-    )
-    count, weights = len(functions), np.array(settings.weights) / sum(settings.weights)
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS * (count > 2))
+    thicknesses = _axis(1e3 * np.array(search.thickness_km), _THICKNESS_STEP)
+    ratios = _axis(np.array(search.vp_vs), _RATIO_STEP)
+    count = len(functions)
+    weights = np.array(search.weights) / sum(search.weights)
+    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS if count > 2 else 0)
     shares = np.vstack([np.ones(count), draws]).astype(np.float32) / count
     curves, slownesses = [_refined(own) for own in functions], np.array([own.slowness for own in functions])
     stack, heights, places = [], [], []
     for ratio in ratios:
-        delays = delays_per_metre(slownesses, settings.vp, ratio).T[..., None] * thicknesses
+        delays = delays_per_metre(slownesses, 1e3 * search.vp_km_s, ratio).T[..., None] * thicknesses
         traces = np.array([np.interp(d, *curve, 0, 0) for d, curve in zip(delays, curves, strict=True)], np.float32)
         means = (shares @ traces.reshape(count, -1)).reshape(-1, 3, thicknesses.size) * _SIGNS[:, None]
-        sums = weights @ means * (_coherence(means, weights)[:, None] if settings.coherence else 1)
+        sums = weights @ means * (_coherence(means, weights)[:, None] if search.coherence else 1)
         stack.append(sums[0])
         heights.append(sums.max(axis=1))
         places.append(sums.argmax(axis=1))
@@ -88,21 +84,19 @@ def stacked(functions: Sequence[ReceiverFunction], settings: StackSettings) -> H
     return HKappa(thicknesses, ratios, np.array(stack), peaks)
 
 
-def doubts(functions: Sequence[ReceiverFunction], found: HKappa, settings: StackSettings) -> list[str]:
+def doubts(functions: Sequence[ReceiverFunction], found: HKappa, search: HKappaSearch) -> list[str]:
     """What a user should know before trusting the peak."""
     thickness, ratio = found.peaks[0]
-    times = [thickness * delays_per_metre(own.slowness, settings.vp, ratio) for own in functions]
-    sizes = _SIGNS * np.mean(
-        [np.interp(at, own.sampling.times, own.samples, 0, 0) for at, own in zip(times, functions, strict=True)], axis=0
-    )
+    times = [thickness * delays_per_metre(own.slowness, 1e3 * search.vp_km_s, ratio) for own in functions]
+    picked = [np.interp(at, rf.sampling.times, rf.samples, 0, 0) for at, rf in zip(times, functions, strict=True)]
+    sizes = _SIGNS * np.mean(picked, axis=0)
+    too_short = any(rf.sampling.end < at[2] for at, rf in zip(times, functions, strict=True))
     checks = {
         "its peak lies on the edge of the search; widen that, or distrust it": found.on_edge,
         "its draws scatter by over 3 km, so its stack has several peaks": found.errors[0] > 3e3,
         "its Vp/Vs is over 1.95, as under sediments or a Moho beneath the search": ratio > 1.95 and thickness > 15e3,
         "its multiples are too faint to tell thickness from Vp/Vs": sizes[1:].mean() < _FAINTEST * sizes[0],
         "has too few receiver functions for an error": len(functions) < 3,
-        "has receiver functions that end before the last multiple": any(
-            own.sampling.end < at[2] for at, own in zip(times, functions, strict=True)
-        ),
+        "has receiver functions that end before the last multiple": too_short,
     }
     return [doubt for doubt, holds in checks.items() if holds]

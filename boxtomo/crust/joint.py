@@ -23,7 +23,7 @@ _WORST_FITS = 3, 3, 2  # noise levels, in stated errors
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class ObservedCurve:
     periods: np.ndarray
     values: np.ndarray
     errors: np.ndarray  # NaN if unknown
@@ -35,13 +35,13 @@ class Curve:
         return np.asarray(np.nan_to_num(found, nan=median).clip(max(median / 2, _LEAST_ERROR)))
 
 
-NO_CURVE = Curve(np.empty(0), np.empty(0), np.empty(0))
+NO_CURVE = ObservedCurve(np.empty(0), np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    phase: Curve  # m/s
-    zh: Curve
+    phase: ObservedCurve  # m/s
+    zh: ObservedCurve
     p_wave: PWave | None
     prior: Prior
     window: tuple[float, ...] = (-3.0, 7.0)

@@ -1,6 +1,8 @@
 """Receiver functions and stacked P waves as SAC files, ours and those of other programs."""
 
-from collections.abc import Iterator
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -8,16 +10,16 @@ from typing import Any, Literal
 import numpy as np
 from obspy.io.sac import SACTrace
 
+from boxtomo.crust.p_coda import PWave
 from boxtomo.data.band import Sampling
-from boxtomo.data.inputs import InMemory
+from boxtomo.data.inputs import AnySource, Input
 from boxtomo.data.origins import sac_depth
 from boxtomo.data.phases import first_arrivals
-from boxtomo.data.record_files import is_sac, parse_sac, sac_position, sac_step
+from boxtomo.data.record_files import required_sac, sac_position, sac_step
 from boxtomo.data.stations import Station, checked_station, clean_code, station_name
 from boxtomo.earth.geometry import EARTH_RADIUS
+from boxtomo.ingest.finding import Notes, read_each
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import replacing
-from boxtomo.support.unpacking import Source
 
 Kind = Literal["radial", "transverse", "source", "stacked vertical", "stacked radial"]
 
@@ -80,17 +82,11 @@ def _onset(place: str, sac: SACTrace) -> float:
     raise InputError(f"{place}: does not say where its P wave is. Set the header a to that time, or b below zero.")
 
 
-def read_receiver_function(source: Source | InMemory) -> ReceiverFunction:
-    if not is_sac(source.head()):
-        raise InputError(f"{source.place}: is no SAC file. Give receiver functions, such as receiver compute writes.")
-    sac, place = parse_sac(source), source.place
-    if (
-        sac.leven is False
-        or not (sac.delta or 0) > 0
-        or sac.npts < 10
-        or not np.isfinite(sac.data).all()
-        or not sac.data.any()
-    ):
+def read_receiver_function(source: AnySource) -> ReceiverFunction:
+    sac = required_sac(source, "Give receiver functions, such as receiver compute writes.")
+    place = source.place
+    is_even = sac.leven is not False and (sac.delta or 0) > 0
+    if not (is_even and sac.npts >= 10 and np.isfinite(sac.data).all() and sac.data.any()):
         raise InputError(f"{place}: is empty, unevenly sampled or holds values that are not numbers. Make it again.")
     if (sac.kcmpnm or "").strip().upper()[1:] in ("HN", "HE", "H1", "H2"):
         raise InputError(f"{place}: is a record, and no receiver function. Give it to receiver compute first.")
@@ -104,23 +100,54 @@ def read_receiver_function(source: Source | InMemory) -> ReceiverFunction:
     return ReceiverFunction(name, _kind(sac), sac.data.astype(float), sampling, _slowness(place, sac) / 1e3, position)
 
 
-def write_receiver_function(path: Path, found: ReceiverFunction, component: str, **headers: Any) -> None:
-    """Time zero, which is also `a`, is the P wave. `time`, an ObsPy time, dates it."""
-    network, station = found.station.split(".")
-    sac = SACTrace(data=found.samples.astype(np.float32), delta=found.sampling.step, lcalda=False)
-    if time := headers.pop("time", None):
-        sac.reftime = time
-    known = {"knetwk": network, "kstnm": station, "kcmpnm": component, "b": found.sampling.start, "a": 0.0, "ka": "P"}
-    known |= {"user0": 1e3 * found.slowness, "kuser0": "rayparam"} | dict(
-        zip(("stla", "stlo"), found.position or (), strict=False)
-    )
-    for key, value in (known | headers).items():
-        setattr(
-            sac,
-            key,
-            value.encode("ascii", "replace").decode()[: 16 if key == "kevnm" else 8]
-            if isinstance(value, str)
-            else value,
-        )
-    with replacing(path) as temporary:
-        sac.write(str(temporary))
+def p_wave_sac(station: Station, samples: np.ndarray, sampling: Sampling, slowness: float, **headers: Any) -> SACTrace:
+    """Return a trace whose time zero, and header `a`, is a P wave of this slowness in s/m. `reftime` may date it."""
+    network, code = station.name.split(".")
+    sac = SACTrace(data=samples.astype(np.float32), delta=sampling.step, lcalda=False)
+    sac.reftime = headers.pop("reftime", sac.reftime)
+    headers |= {"knetwk": network, "kstnm": code, "stla": station.latitude, "stlo": station.longitude}
+    headers |= {"b": sampling.start, "a": 0.0, "ka": "P", "user0": 1e3 * slowness, "kuser0": "rayparam"}
+    for key, value in headers.items():
+        width = 16 if key == "kevnm" else 8
+        setattr(sac, key, value.encode("ascii", "replace").decode()[:width] if isinstance(value, str) else value)
+    return sac
+
+
+def _read_all(paths: Sequence[Input], output: Path | None, left_out: Notes) -> list[tuple[AnySource, ReceiverFunction]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        return list(read_each(paths, output, Path(scratch), left_out, read_receiver_function))
+
+
+def read_radials(paths: Sequence[Input], output: Path | None, left_out: Notes) -> dict[str, list[ReceiverFunction]]:
+    """Return each station's radial receiver functions, in an order that does not depend on the files' names."""
+    radials: dict[str, dict[bytes, ReceiverFunction]] = defaultdict(dict)
+    others = []
+    for source, function in _read_all(paths, output, left_out):
+        if function.kind != "radial":
+            others.append((source.place, "", f"is a {function.kind} component"))
+        elif radials[function.station].setdefault(function.samples.tobytes(), function) is not function:
+            left_out.append((source.place, "", "is a copy of another file"))
+    if not radials:
+        left_out += others
+    return {name: [radials[name][key] for key in sorted(radials[name])] for name in sorted(radials)}
+
+
+def read_stacks(source: Input, left_out: Notes) -> dict[str, tuple[PWave, tuple[float, float] | None]]:
+    """Return each station's stacked P wave and position, from the folder or the Stream of `receiver compute`."""
+    files = sorted(source.glob("**/STACK[ZR].sac")) if isinstance(source, Path) else []
+    components: dict[str, dict[Kind, ReceiverFunction]] = defaultdict(dict)
+    for _, trace in _read_all(files or [source], None, left_out):
+        if trace.kind.startswith("stacked"):
+            components[trace.station][trace.kind] = trace
+    stacks = {}
+    for name, pair in components.items():
+        if len(pair) < 2:
+            left_out.append((name, "P wave", f"has only one of {' and '.join(STACKED)}"))
+            continue
+        vertical = pair["stacked vertical"]
+        radial = pair["stacked radial"]
+        motion = np.array([vertical.samples, np.interp(vertical.sampling.times, radial.sampling.times, radial.samples)])
+        stacks[name] = PWave(motion, vertical.sampling, vertical.slowness), vertical.position
+    if not stacks:
+        raise InputError(f"{source}: holds no stacked P wave. Give the folder that receiver compute wrote.")
+    return stacks

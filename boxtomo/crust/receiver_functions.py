@@ -1,14 +1,12 @@
 """Receiver functions by water-level deconvolution, and which of them to trust: Miao et al. (2021), section 2.1."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import fft, ndimage
 
+from boxtomo.crust.settings import Deconvolution
 from boxtomo.data.band import Sampling, end_tapers
-
-Rotation = Literal["psv", "zrt"]
 
 RECORD = -25.0, 75.0
 """What is deconvolved, in s from the predicted P wave."""
@@ -26,18 +24,6 @@ _LOUDEST_PRECURSOR = 0.15  # its rms, which is then that of a strong Ps
 _FEWEST_TO_COMPARE, _FARTHEST, _ALIKE = 5, 2.0, 0.5
 
 
-@dataclass(frozen=True)
-class Deconvolution:
-    rotation: Rotation = "psv"
-    gaussian: float = 2.5  # a of the low-pass exp(-w^2 / 4 a^2), in 1/s
-    water_level: float = 0.01  # of the source's greatest power
-
-    @property
-    def step(self) -> float:
-        """The low-pass is under 1e-4 at the Nyquist frequency."""
-        return 1 / (10 * np.ceil(self.gaussian / 5))
-
-
 @dataclass(frozen=True, eq=False)
 class Deconvolved:
     samples: np.ndarray  # [SV or radial | transverse, time]; the source deconvolved from itself would peak at one
@@ -47,15 +33,16 @@ class Deconvolved:
     snr: float
     fit: float  # the share of the radial's energy that the causal part explains
 
-    def fault(self, least_snr: float) -> str | None:
+    def rejection(self, min_snr: float) -> str | None:
+        """Return the first reason not to trust this receiver function, or None if there is none."""
         before = self.samples[0, self.sampling.times < -2].std()
-        faults = {
-            f"its P wave is under {least_snr:g} times the noise": self.snr < least_snr,
+        failed = {
+            f"its P wave is under {min_snr:g} times the noise": self.snr < min_snr,
             "its P wave moves up and towards the source; is a channel reversed?": not self.upright,
             f"its receiver function explains under {_LEAST_FIT:.0%} of the radial": not self.fit >= _LEAST_FIT,
             "its receiver function is loud before the P wave": before > _LOUDEST_PRECURSOR,
         }
-        return next((fault for fault, holds in faults.items() if holds), None)
+        return next((reason for reason, holds in failed.items() if holds), None)
 
 
 def low_pass(frequency: np.ndarray, gaussian: float) -> np.ndarray:

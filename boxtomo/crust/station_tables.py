@@ -8,6 +8,7 @@ import numpy as np
 from boxtomo.crust.joint import KINDS, Posterior, Problem
 from boxtomo.crust.profile import COLUMNS, MOHO, PARAMETERS, SEDIMENT, UNITS
 from boxtomo.data.columns import PLACED_STATION, Column, read_columns
+from boxtomo.data.inputs import Input
 from boxtomo.support.errors import InputError
 
 TABLE_NAME = "stations.csv"
@@ -21,30 +22,26 @@ def row_of(problem: Problem, found: Posterior) -> dict[str, float | None]:
     samples, best = found.samples / UNITS, found.best / UNITS
     row: dict[str, float] = {}
     for index in (SEDIMENT, MOHO):
-        name, own = PARAMETERS[index], samples[:, index]
+        name = PARAMETERS[index]
+        own = samples[:, index]
         row |= {f"{name}_km": own.mean(), f"{name}_error_km": own.std()}
         row |= {f"{name}_{share}_km": np.percentile(own, share) for share in (5, 95)}
         row |= {f"best_{name}_km": best[:, index].mean(), f"best_{name}_error_km": best[:, index].std()}
     row |= dict(zip(COLUMNS, samples.mean(axis=0), strict=True))
     row |= {"vp_vs": problem.prior.crust_vp_vs, "bottom_km": problem.prior.bottom / 1e3}
-    row |= {
-        f"{kind}_noise_percent": 100 * own
-        for kind, own in zip(KINDS, np.median(found.noise_levels, axis=0), strict=True)
-    }
-    row |= {
-        "r_hat": found.r_hat.max(),
-        "effective_samples": found.effective_samples.min().round(),
-        "acceptance": found.acceptance.mean(),
-    }
+    noise_levels = np.median(found.noise_levels, axis=0)
+    row |= {f"{kind}_noise_percent": 100 * level for kind, level in zip(KINDS, noise_levels, strict=True)}
+    row |= {"r_hat": found.r_hat.max(), "effective_samples": found.effective_samples.min().round()}
+    row["acceptance"] = found.acceptance.mean()
     return {name: round(float(value), 4) if np.isfinite(value) else None for name, value in row.items()}
 
 
-def _tables(paths: Sequence[Path]) -> list[Path]:
+def _tables(paths: Sequence[Input]) -> list[Input]:
     """A folder stands for its table."""
-    return [path / TABLE_NAME if path.is_dir() else path for path in paths]
+    return [path / TABLE_NAME if isinstance(path, Path) and path.is_dir() else path for path in paths]
 
 
-def read_stations(paths: Sequence[Path]) -> dict[str, np.ndarray]:
+def read_stations(paths: Sequence[Input]) -> dict[str, np.ndarray]:
     """In the table's units. A row has either the whole profile or NaN for it."""
     paths = _tables(paths)
     columns = [Column((name,), limits, optional=True) for name, limits in zip(COLUMNS, _LIMITS, strict=True)]
@@ -56,16 +53,15 @@ def read_stations(paths: Sequence[Path]) -> dict[str, np.ndarray]:
         Column(("bottom_km",), (20, 200), optional=True),
     ]
     table = read_columns(paths, (*PLACED_STATION, *columns))
-    known = np.isfinite([table[name] for name in (*COLUMNS, "vp_vs", "bottom_km")])
+    needed = *COLUMNS, "vp_vs", "bottom_km"
+    known = np.isfinite([table[name] for name in needed])
     if (partial := known[MOHO + 1 : len(COLUMNS)].any(axis=0) & ~known.all(axis=0)).any():
-        missing = (*COLUMNS, "vp_vs", "bottom_km")[known[:, partial.argmax()].argmin()]
-        raise InputError(
-            f"{', '.join(map(str, paths))}: {table['station'][partial][0]} has a profile, but no {missing}. Fill it in."
-        )
+        problem = f"{table['station'][partial][0]} has a profile, but no {needed[known[:, partial.argmax()].argmin()]}"
+        raise InputError(f"{', '.join(map(str, paths))}: {problem}. Fill it in.")
     return table
 
 
-def doubts_in(paths: Sequence[Path]) -> list[tuple[str, str, str]]:
+def doubts_in(paths: Sequence[Input]) -> list[tuple[str, str, str]]:
     """What the commands that wrote these tables flagged, so that it is not forgotten on the way."""
     columns = Column(PLACED_STATION[0].names, optional=True), Column(("doubt",), optional=True)
     names, doubts = read_columns(_tables(paths), columns).values()

@@ -13,7 +13,7 @@ import obspy
 from boxtomo.data import asdf, event_files, event_texts, record_files
 from boxtomo.data.channels import Channel
 from boxtomo.data.events import Event
-from boxtomo.data.inputs import InMemory
+from boxtomo.data.inputs import AnySource, InMemory
 from boxtomo.data.inventories import Site, latest_stations, parse_stationxml, to_stationxml
 from boxtomo.data.origins import Origin, origins_in
 from boxtomo.data.poles_and_zeros import is_poles_and_zeros, parse_poles_and_zeros
@@ -66,7 +66,7 @@ def contents_of(path: Path) -> Iterator[Contents]:
             yield read_source(source)
 
 
-def read_source(source: Source | InMemory, needs_tensors: bool = True) -> Contents:
+def read_source(source: AnySource, needs_tensors: bool = True) -> Contents:
     """Return what a file or an object holds. Events without a moment tensor are refused if `needs_tensors`."""
     if isinstance(source, InMemory):
         return _read_object(source, needs_tensors)

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_text
 from boxtomo.support.tables import Row, Table, parse_table
+from boxtomo.support.unpacking import Source
 
 Kind = TypeVar("Kind")
 
@@ -36,6 +37,9 @@ class InMemory:
 
 
 Input = Path | InMemory
+"""A file, a folder or an object, as the user gave it."""
+AnySource = Source | InMemory
+"""One file's content or one object, once folders, archives and Streams are taken apart."""
 
 
 def as_input(given: Any, name: str) -> Input:

@@ -11,7 +11,7 @@ import obspy
 from obspy.io.sac import SACTrace
 
 from boxtomo.data.channels import direction_of
-from boxtomo.data.inputs import InMemory
+from boxtomo.data.inputs import AnySource, InMemory
 from boxtomo.data.records import Record
 from boxtomo.data.stations import Station, checked_station, clean_code, clean_location
 from boxtomo.support.errors import BoxtomoError, InputError
@@ -64,10 +64,10 @@ def tidied(place: str, record: Record) -> Record:
     return record
 
 
-def parse_sac(source: Source | InMemory, header_only: bool = False) -> SACTrace:
+def parse_sac(source: AnySource, header_only: bool = False) -> SACTrace:
     """Return the header and samples of a SAC file, or of a copy of an ObsPy trace that has `stats.sac`."""
     if isinstance(source, InMemory):
-        trace = source.expecting(obspy.Trace)
+        trace = source.value
         if np.ma.is_masked(trace.data) and not header_only:
             raise InputError(f"{source}: has gaps. Fill them, or leave the trace out.")
         with explaining(source.place, "SAC"):
@@ -76,6 +76,13 @@ def parse_sac(source: Source | InMemory, header_only: bool = False) -> SACTrace:
     length = _SAC_HEADER + 4 * int.from_bytes(raw[316:320], "little" if raw[304] else "big")
     with explaining(source.place, "SAC"):  # version 7 has a footer
         return SACTrace.read(io.BytesIO(raw[:length]), headonly=header_only, checksize=not header_only)
+
+
+def required_sac(source: AnySource, remedy: str) -> SACTrace:
+    """Return `parse_sac(source)`, or raise `InputError` with the `remedy` if it is no SAC file and no trace."""
+    if not (isinstance(source.value, obspy.Trace) if isinstance(source, InMemory) else is_sac(source.head())):
+        raise InputError(f"{source.place}: is no SAC file or trace. {remedy}")
+    return parse_sac(source)
 
 
 def sac_step(sac: SACTrace) -> float:

@@ -10,12 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from boxtomo.data.inputs import InMemory, Input
+from boxtomo.data.inputs import AnySource, InMemory, Input
 from boxtomo.ingest.import_log import Remark, refusal
 from boxtomo.support.errors import InputError
-from boxtomo.support.unpacking import Source, is_hidden, unpacked
+from boxtomo.support.unpacking import is_hidden, unpacked
 
 Given = TypeVar("Given", bound=Input)
+Result = TypeVar("Result")
 
 Notes = list[tuple[str, str, str]]
 """What is left out or flagged, which part of it, and why."""
@@ -76,7 +77,7 @@ def files_outside(paths: Sequence[Given], output: Path | None) -> list[Given | P
     return files
 
 
-def _members(given: InMemory) -> list[Source | InMemory]:
+def _members(given: InMemory) -> list[AnySource]:
     """Return each trace of an ObsPy Stream, or else the object itself."""
     traces = getattr(given.value, "traces", None)
     if traces == []:
@@ -99,11 +100,11 @@ class Walk:
                 raise
             self._note(refusal(place, error))
 
-    def sources(self, path: Input, scratch: Path) -> list[Source | InMemory]:
+    def sources(self, path: Input, scratch: Path) -> list[AnySource]:
         """Return the file or object itself, the members of an archive, or the traces of a Stream."""
         if isinstance(path, InMemory):
             return _members(path)
-        found: list[Source | InMemory] = []
+        found: list[AnySource] = []
         with self.passing_over(str(path)):
             if not path.is_file():
                 raise InputError(f"{path}: is a broken link, or no ordinary file. Copy it again.")
@@ -116,4 +117,19 @@ class Walk:
 
 
 def noting_in(left_out: Notes) -> Callable[[Remark], None]:
+    """Return a callback for `Walk` that adds each remark to a stand-alone command's notes."""
     return lambda remark: left_out.append((remark.subject, "", remark.reason))
+
+
+def read_each(
+    paths: Sequence[Input], output: Path | None, scratch: Path, left_out: Notes, read: Callable[[AnySource], Result]
+) -> Iterator[tuple[AnySource, Result]]:
+    """Yield every file, archive member and trace of the inputs with what `read` makes of it.
+
+    What `read` refuses is noted, unless the user named it. The output and commands' figures and lists are not read.
+    """
+    walk = Walk(paths, noting_in(left_out))
+    for path in files_outside(paths, output):
+        for source in () if isinstance(path, Path) and path.name in ACCOUNT_INSIDE else walk.sources(path, scratch):
+            with walk.passing_over(source.place):
+                yield source, read(source)

@@ -22,7 +22,7 @@ KEPT = -1800.0, 10800.0
 
 
 def cut(record: Record, origin: float, kept: tuple[float, float] = KEPT) -> Record | None:
-    """None if nothing is left."""
+    """Return the part of a record within `kept`, in s from the time `origin`, or None if nothing is left."""
     stats = record.trace.stats
     first, last = (round((origin + time - record.span[0]) / stats.delta) for time in kept)
     if first <= 0 and last >= stats.npts - 1:
@@ -37,11 +37,15 @@ def _header(stats: Any) -> dict[str, Any]:
 
 
 class Spool:
+    """Keeps records in a scratch file. `folder` names its disk if that fills up."""
+
     def __init__(self, scratch: IO[bytes], folder: Path) -> None:
         self._scratch, self._folder = scratch, folder
 
     def put(self, record: Record) -> Entry:
-        samples, place = record.trace.data, self._scratch.seek(0, os.SEEK_END)
+        """Write a record's samples to the scratch file, and return the entry that loads it again."""
+        samples = np.ascontiguousarray(record.trace.data)
+        place = self._scratch.seek(0, os.SEEK_END)
         with explaining_full_disk(self._folder):
             self._scratch.write(samples.tobytes())
             self._scratch.flush()

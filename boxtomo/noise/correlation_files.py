@@ -7,11 +7,12 @@ import numpy as np
 from scipy import signal
 
 from boxtomo.data.band import Sampling
-from boxtomo.data.inputs import InMemory
-from boxtomo.data.record_files import is_sac, parse_sac, sac_step
+from boxtomo.data.inputs import AnySource
+from boxtomo.data.record_files import required_sac, sac_step
 from boxtomo.data.stations import Station, checked_station
 from boxtomo.support.errors import InputError
-from boxtomo.support.unpacking import Source
+
+CORRELATIONS_REMEDY = "Give SAC correlations, or the folder of noise tensor or noise correlate."
 
 _NOT_VERTICAL = re.compile(r".*[RTNE12]|[RTNE12]Z|.*[RTNE12][-_ ].*Z|[A-Z]H[RTNE12][A-Z]HZ")
 _HEADERS = "evla", "evlo", "stla", "stlo", "b", "delta"
@@ -46,24 +47,18 @@ class Correlation:
         return np.asarray(2 * found.real + 0j if self.is_folded else found)
 
 
-def read_correlation(source: Source | InMemory) -> Correlation:
-    """Of two vertical channels."""
-    if not is_sac(source.head()):
-        raise InputError(
-            f"{source.place}: is no SAC file. Give SAC correlations, or the folder of noise tensor or noise correlate."
-        )
-    sac = parse_sac(source)
+def read_correlation(source: AnySource) -> Correlation:
+    """Read and check the correlation of two vertical channels in a SAC file, or in a trace with a SAC header."""
+    sac = required_sac(source, CORRELATIONS_REMEDY)
     if lacking := [name for name in _HEADERS if getattr(sac, name) is None or not np.isfinite(getattr(sac, name))]:
-        raise InputError(
-            f"{source.place}: has no {lacking[0]}. Put one station in evla and evlo, the other in stla and stlo, and "
-            "the first lag in b."
-        )
+        remedy = "Put one station in evla and evlo, the other in stla and stlo, and the first lag in b."
+        raise InputError(f"{source.place}: has no {lacking[0]}. {remedy}")
     if _NOT_VERTICAL.fullmatch((sac.kcmpnm or "").strip().upper()):
         raise InputError(f"{source.place}: is not of two verticals, by its kcmpnm. Give ZZ correlations.")
     lags = Sampling(float(sac.b), sac_step(sac), sac.data.size)
     if sac.leven is False or lags.step <= 0 or lags.count < 16 or lags.start > lags.step or lags.end < -lags.step:
         raise InputError(
-            f"{source.place}: has no even lags through zero. Set b to the first lag, and delta to the step."
+            f"{source.place}: has no even lags through zero. Set b to the first lag and delta to the step."
         )
     if not np.isfinite(sac.data).all() or np.ptp(sac.data) == 0:
         raise InputError(f"{source.place}: is flat, or holds values that are not numbers. Correlate the pair again.")

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import fft, interpolate, ndimage, special
 
 from boxtomo.earth.box import cosine_ramp
+from boxtomo.noise.narrow_bands import UnmeasurableError
+from boxtomo.noise.settings import CrossingSettings
 from boxtomo.noise.stack import WINDOW
 
 _FINER = 4
@@ -21,22 +23,6 @@ _MOST_OFF = 1.3  # radians, from where the last zeros point
 _LEAST_SIGNAL = 2.5  # the amplitude about a zero, over the rms noise
 _ROUGHNESS, _RISE = 0.7, 0.01  # in radians; of the velocity, beyond its errors
 _FEWEST_ZEROS, _CLEAR_BRANCH = 4, 0.35  # the greatest misfit of the reference, in branches
-
-
-class NoCurveError(Exception):
-    """Why a pair gives no curve."""
-
-
-@dataclass(frozen=True)
-class CrossingSettings:
-    """Speeds are in m/s, and periods in s."""
-
-    periods: tuple[float, float]  # the shortest and longest that are searched
-    reference_velocity: float
-    reference_periods: tuple[float, float]
-    slowest: float  # group velocity
-    slowest_long: float  # the same from `long_period` on, which smooths the spectrum more
-    long_period: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +57,16 @@ def smoothed(
     """Frequencies, the real part without lags that no wave takes, and the rms of the noise that is left in it."""
     lags, samples = correlation(coherence.real)
     frequencies = np.arange(_FINER * (coherence.size - 1)) / (_FINER * WINDOW)
-    longest, half = settings.reference_periods[1], samples[: samples.size // 2]
+    half = samples[: samples.size // 2]
+    slowest_long = max(settings.slowest_km_s, settings.slowest_long_km_s)
+    limits = (settings.slowest_km_s, settings.long_period_s), (slowest_long, max(settings.reference_periods_s))
     found = []
-    for slowest, period in ((settings.slowest, settings.long_period), (settings.slowest_long, longest)):
-        end = min(distance / slowest + period, 0.3 * WINDOW)
+    for slowest_km_s, period in limits:
+        end = min(distance / (1e3 * slowest_km_s) + period, 0.3 * WINDOW)
         window = cosine_ramp((1.3 * end - lags[: half.size]) / (0.3 * end))
         kept = 2 * fft.rfft(half * window, _FINER * samples.size).real[: frequencies.size] - half[0]
         found.append([kept, np.full(kept.size, 4 * np.sum(window**2) / samples.size / 2)])
-    share = cosine_ramp((1.15 - frequencies * settings.long_period) / 0.3)
+    share = cosine_ramp((1.15 - frequencies * settings.long_period_s) / 0.3)
     real, shares = share * np.array(found[1]) + (1 - share) * np.array(found[0])
     # Noise is white from one frequency to the next, and the signal is not.
     scatter = np.convolve(np.diff(coherence.real, 2) ** 2 / 6, np.full(101, 1 / 101), "same")
@@ -159,30 +147,31 @@ def _sound(curve: Curve, residuals: np.ndarray, start: int) -> slice:
     return slice(1 + places[places <= start].max(initial=-1), places[places >= start].min(initial=speeds.size))
 
 
-def dispersion_curve(coherence: np.ndarray, distance: float, settings: CrossingSettings) -> Curve:
-    """Of a mean coherence. Raises `NoCurveError`."""
-    shortest, longest = settings.reference_periods
-    if distance < settings.reference_velocity * shortest:
-        raise NoCurveError("the stations are under a wavelength apart at the reference periods")
-    zeros = _zeros(
-        *smoothed(coherence, distance, settings),
-        (min(shortest, settings.periods[0]), max(longest, settings.periods[1])),
-    )
-    middle, spacing = (1 / shortest + 1 / longest) / 2, settings.reference_velocity / (2 * distance)
+def dispersion_curve(
+    coherence: np.ndarray, distance: float, periods: tuple[float, float], settings: CrossingSettings
+) -> Curve:
+    """Of a mean coherence. Raises `UnmeasurableError`."""
+    shortest, longest = sorted(settings.reference_periods_s)
+    reference = 1e3 * settings.reference_km_s
+    if distance < reference * shortest:
+        raise UnmeasurableError("the stations are under a wavelength apart at the reference periods")
+    searched = min(shortest, periods[0]), max(longest, periods[1])
+    zeros = _zeros(*smoothed(coherence, distance, settings), searched)
+    middle, spacing = (1 / shortest + 1 / longest) / 2, reference / (2 * distance)
     near = np.flatnonzero(np.abs(zeros[:, 0] - middle) < max(1 / shortest - middle, spacing))
     if not near.size:
-        raise NoCurveError("no zero near the reference periods stands above the noise")
+        raise UnmeasurableError("no zero near the reference periods stands above the noise")
     first = int(near[np.argmin(zeros[near, 2] * (1 + np.abs(zeros[near, 0] - middle) / spacing))])
-    expected = 2 * np.pi * zeros[first, 0] * distance / settings.reference_velocity
+    expected = 2 * np.pi * zeros[first, 0] * distance / reference
     number = _nearest(expected, zeros[first, 1])
     if abs(bessel_zeros()[number] - expected) > 2 * np.pi * _CLEAR_BRANCH:
-        raise NoCurveError("the reference velocity lies between two branches")
+        raise UnmeasurableError("the reference velocity lies between two branches")
     before, after = (list(_followed(zeros, first, number, way)) for way in (-1, 1))
     indices, numbers = np.transpose([*before[::-1], (first, number), *after])
     if indices.size < _FEWEST_ZEROS:
-        raise NoCurveError("too few of its zeros keep in step")
+        raise UnmeasurableError("too few of its zeros keep in step")
     whole, residuals = _fitted(zeros[indices], numbers, distance)
     curve = Curve(*(own[_sound(whole, residuals, len(before))] for own in vars(whole).values()))
     if curve.velocities.size < _FEWEST_ZEROS or curve.velocities[-1] > curve.velocities[0] + curve.errors[0]:
-        raise NoCurveError("its curve is not smooth, or does not fall with frequency")
+        raise UnmeasurableError("its curve is not smooth, or does not fall with frequency")
     return curve

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,183 +17,189 @@ from boxtomo.noise.settings import LONGEST_PERIOD
 from boxtomo.noise.stack import DAY, WINDOW, WINDOWS
 from boxtomo.noise.tilt import TILT_BELOW, cleaned, transfer_functions
 
-_TAPER, _BRIDGED_GAP = 100.0, 10.0  # s
-_HORIZONTAL, _PRESSURE = "12NE", "D"  # a channel's last letter; its middle one
+_TAPER_S = 100.0
+_BRIDGED_GAP_S = 10.0
+_PRESSURE = "D"  # the middle letter of a channel's code
 _DEAD = 0.1  # of the amplitude of the strongest channel
+_NO_VERTICAL = "the day is left out, since no vertical has 18 usable minutes in one piece"
 
 
 @dataclass(frozen=True)
 class DaySettings:
+    """How a day is prepared. The fields are the options of the same names, and a stack stores them."""
+
     shortest_period_s: float
-    tilt: bool
-    compliance_below_mhz: float
+    tilt: bool = False
+    compliance_below_mhz: float = 0.0
 
     @property
     def band(self) -> Band:
+        """The band-pass that the records go through."""
         return Band((0.85 * self.shortest_period_s, self.shortest_period_s, LONGEST_PERIOD, 2 * LONGEST_PERIOD))
 
     @property
     def sampling(self) -> Sampling:
+        """The common times of a day, in s from midnight."""
         step = 1 / np.ceil(2.4 / self.shortest_period_s) if self.shortest_period_s < 4.8 else 2.0
         return Sampling(0.0, step, (WINDOWS + 1) * round(WINDOW / 2 / step))
 
 
-def _series(
-    records: list[Record], channel: Channel, start: float, settings: DaySettings, notes: list[str]
-) -> np.ndarray:
-    """Acceleration, with NaN in gaps."""
-    if records[0].units == "counts" and not channel.response:
-        raise UnusableError("has no response for that time; add its StationXML, or give --units if it is ground motion")
-    target, band = settings.sampling, settings.band
-    stretches, problems = sound_stretches(records, start, band, target, _BRIDGED_GAP)
-    notes += [f"{records[0].trace.id}: {problem}" for problem in problems]
-    found = np.full(target.count, np.nan)
-    for stretch in stretches:
-        if stretch.overlap(target) > WINDOW / 10:
-            # Its tapered ends are kept, or a window would begin with a jump.
-            first = max(0, int(np.ceil(stretch.sampling.start / target.step)))
-            stop = min(target.count, int(stretch.sampling.end / target.step) + 1)
-            part = Sampling(first * target.step, target.step, stop - first)
-            found[first:stop] = acceleration_of(stretch, records[0], channel, band, part, _TAPER)
-    return found
-
-
-def _by_name(records: Sequence[Record]) -> dict[str, list[Record]]:
-    found = defaultdict(list)
-    for record in sorted(records, key=lambda record: (record.trace.id, record.span)):
-        found[record.trace.id].append(record)
-    return found
-
-
-def _verticals(by_name: dict[str, list[Record]]) -> list[str]:
-    return [name for name in by_name if name[-1] == "Z" and name[-2] != _PRESSURE]
-
-
-def _horizontals(by_name: dict[str, list[Record]], vertical_name: str) -> list[str]:
-    return [name for name in by_name if name[:-1] == vertical_name[:-1] and name[-1] in _HORIZONTAL]
-
-
 @dataclass(frozen=True, eq=False)
-class _Day:
-    """Of one station."""
+class StationDay:
+    """One station's records of one UTC day, counted from 1970. Channels are named by their SEED identifiers."""
 
-    by_name: dict[str, list[Record]]
+    records: Sequence[Record]
     channels: Sequence[Channel]
     station: Station | None
-    start: float
+    day: int
     settings: DaySettings
-    notes: list[str]
+    notes: list[tuple[str, str]] = field(default_factory=list)
+    """Each channel that was left out or mended, with the reason."""
+
+    @cached_property
+    def by_name(self) -> dict[str, list[Record]]:
+        """The records of each channel, in order of time."""
+        by_name = defaultdict(list)
+        for record in sorted(self.records, key=lambda record: (record.trace.id, record.span)):
+            by_name[record.trace.id].append(record)
+        return by_name
+
+    @property
+    def verticals(self) -> list[str]:
+        """The names of the vertical channels, in alphabetical order."""
+        return [name for name in self.by_name if name[-1] == "Z" and name[-2] != _PRESSURE]
+
+    def horizontals(self, vertical_name: str) -> list[str]:
+        """Return the names of the horizontal channels of the same instrument as a vertical."""
+        return [name for name in self.by_name if name[:-1] == vertical_name[:-1] and name[-1] in "12NE"]
+
+    def acceleration(self, pieces: list[Record], channel: Channel) -> np.ndarray:
+        """Return a channel's acceleration in m/s^2 on the day's times, with NaN in gaps. Raises `UnusableError`."""
+        if pieces[0].units == "counts" and not channel.response:
+            raise UnusableError(
+                "has no response for that time; add its StationXML, or give --units if it is ground motion"
+            )
+        target = self.settings.sampling
+        segments, problems = sound_stretches(pieces, float(self.day * DAY), self.settings.band, target, _BRIDGED_GAP_S)
+        self.notes.extend((pieces[0].trace.id, problem) for problem in problems)
+        motion = np.full(target.count, np.nan)
+        for segment in segments:
+            if segment.overlap(target) > WINDOW / 10:
+                # Its tapered ends are kept, or a window would begin with a jump.
+                first = max(0, int(np.ceil(segment.sampling.start / target.step)))
+                stop = min(target.count, int(segment.sampling.end / target.step) + 1)
+                part = Sampling(first * target.step, target.step, stop - first)
+                motion[first:stop] = acceleration_of(segment, pieces[0], channel, self.settings.band, part, _TAPER_S)
+        return motion
 
     def usable(self, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-        """Each with its direction in Z, N, E, and its acceleration. The others are noted."""
+        """Yield the name, the direction in Z, N, E and the acceleration of each usable channel. Note the others."""
         for name in names:
             pieces = self.by_name[name]
-            channel = channel_of(pieces[0], self.channels, self.start + DAY / 2)
+            channel = channel_of(pieces[0], self.channels, (self.day + 0.5) * DAY)
             try:
                 if self.station:
                     check_place(channel.position or pieces[0].position, self.station, "stack")
                 direction = self._direction(pieces[0], channel)
-                motion = _series(pieces, channel, self.start, self.settings, self.notes)
+                motion = self.acceleration(pieces, channel)
             except UnusableError as reason:
-                self.notes.append(f"{name}: {reason}")
+                self.notes.append((name, str(reason)))
                 continue
             if np.isfinite(motion).any():
                 yield name, direction, motion
 
     def _direction(self, record: Record, channel: Channel) -> np.ndarray:
-        """Some programs write zeros for SAC's unknown angles, which makes every channel a vertical."""
-        direction, letter = direction_of_record(record, channel), record.trace.id[-1]
+        """Return a channel's unit vector. Some programs write zeros for SAC's unknown angles, which means vertical."""
+        direction = direction_of_record(record, channel)
+        letter = record.trace.id[-1]
         if letter == "Z" or abs(direction[0]) <= 0.5:
             return direction
         if letter not in "NE" or record.units == "counts":
             raise UnusableError("named horizontal, but its metadata say vertical; correct the dip (SAC: cmpinc 90)")
-        self.notes.append(f"{record.trace.id}: is taken to point as named, though its metadata say vertical")
+        reason = "its metadata say vertical, but it is taken to point north or east as its name says"
+        self.notes.append((record.trace.id, reason))
         return np.asarray(np.eye(3)["ZNE".index(letter)])
 
 
-def _no_vertical(records: Sequence[Record]) -> str:
-    return f"{records[0].station}: the day is left out, since no vertical has 18 usable minutes in one piece"
-
-
-def vertical(
-    records: Sequence[Record], channels: Sequence[Channel], station: Station | None, day: int, settings: DaySettings
-) -> tuple[np.ndarray | None, list[str]]:
-    """Upward acceleration [as recorded | cleaned, time], and what was wrong. Of several verticals, the first by name
-    that can be used is."""
-    own = _Day(_by_name(records), channels, station, float(day * DAY), settings, notes := list[str]())
-    for name, direction, series in own.usable(names := _verticals(own.by_name)):
-        notes += [f"{other}: another vertical is used instead" for other in names[names.index(name) + 1 :]]
+def vertical(day: StationDay) -> np.ndarray | None:
+    """Return the upward acceleration [as recorded | cleaned, time] of the first usable vertical, or else None."""
+    names = day.verticals
+    for name, direction, series in day.usable(names):
+        day.notes.extend((other, "another vertical is used instead") for other in names[names.index(name) + 1 :])
         motion = np.sign(direction[0]) * series
-        return np.array([motion, _without_coherent(name, motion, own.by_name, own.start, settings, notes)]), notes
-    return None, [*notes, _no_vertical(records)]
+        return np.array([motion, _without_coherent(day, name, motion)])
+    day.notes.append((day.records[0].station, _NO_VERTICAL))
+    return None
 
 
-def _north_and_east(day: _Day, name: str, up: np.ndarray, motion: np.ndarray) -> np.ndarray | None:
-    """From the horizontals that go with a vertical. A sensor that has failed may still write its own faint noise."""
-    found = [(name, up, motion), *day.usable(_horizontals(day.by_name, name))]
-    names, directions, series = map(np.array, zip(*found, strict=True))
-    sizes = np.array([np.median(np.abs(own[np.isfinite(own)])) for own in series])
+def _north_and_east(day: StationDay, name: str, up: np.ndarray, motion: np.ndarray) -> np.ndarray | None:
+    """Return the acceleration [N | E, time] from the horizontals that go with a vertical, or else None.
+
+    A sensor that has failed may still write its own faint noise, so a very weak channel counts as dead.
+    """
+    channels = [(name, up, motion), *day.usable(day.horizontals(name))]
+    names, directions, series = map(np.array, zip(*channels, strict=True))
+    sizes = np.array([np.median(np.abs(samples[np.isfinite(samples)])) for samples in series])
     alive = (sizes > _DEAD * sizes.max()) | (names == name)
-    day.notes.extend(
-        f"{own}: dead, or its gain is wrong: another channel is ten times stronger" for own in names[~alive]
-    )
-    level = rotated(directions[alive], series[alive], np.eye(3))[1:]
-    return level if np.isfinite(level).any(axis=1).all() else None
+    reason = "dead, or its gain is wrong: another channel is ten times stronger"
+    day.notes.extend((str(dead), reason) for dead in names[~alive])
+    horizontal = rotated(directions[alive], series[alive], np.eye(3))[1:]
+    return horizontal if np.isfinite(horizontal).any(axis=1).all() else None
 
 
-def three_components(
-    records: Sequence[Record], channels: Sequence[Channel], station: Station | None, day: int, settings: DaySettings
-) -> tuple[np.ndarray | None, list[str]]:
-    """Acceleration [Z | N | E, time], and what was wrong. Of several instruments, the first by name that has all three
-    is used, or else the first vertical, with NaN for the horizontals."""
-    own = _Day(_by_name(records), channels, station, float(day * DAY), settings, notes := list[str]())
-    used, found = "", None
-    for name, up, motion in own.usable(names := _verticals(own.by_name)):
-        if (level := _north_and_east(own, name, up, motion)) is not None:
-            used, found = name, np.vstack([np.sign(up[0]) * motion, level])
+def three_components(day: StationDay) -> np.ndarray | None:
+    """Return the acceleration [Z | N | E, time] of the first instrument that has all three components.
+
+    Failing that, return the first usable vertical with NaN for the horizontals, or else None.
+    """
+    used = ""
+    components = None
+    for name, up, motion in day.usable(day.verticals):
+        horizontal = _north_and_east(day, name, up, motion)
+        if horizontal is not None or components is None:
+            used = name
+            components = np.outer([np.sign(up[0]), np.nan, np.nan], motion)
+        if horizontal is not None:
+            components[1:] = horizontal
             break
-        if found is None:
-            used, found = name, np.outer([np.sign(up[0]), np.nan, np.nan], motion)
-    if found is None:
-        return None, [*notes, _no_vertical(records)]
-    notes += [f"{other}: another vertical is used instead" for other in names if other != used]
-    if np.isnan(found[1]).all():
-        notes.append(f"{used}: counts only for ZZ, since it lacks two sound horizontals that point different ways")
-    return found, notes
+    if components is None:
+        day.notes.append((day.records[0].station, _NO_VERTICAL))
+        return None
+    day.notes.extend((other, "another vertical is used instead") for other in day.verticals if other != used)
+    if np.isnan(components[1]).all():
+        day.notes.append((used, "counts only for ZZ, since it lacks two sound horizontals that point different ways"))
+    return components
 
 
-def _without_coherent(
-    name: str,
-    motion: np.ndarray,
-    by_name: dict[str, list[Record]],
-    start: float,
-    settings: DaySettings,
-    notes: list[str],
-) -> np.ndarray:
-    """The other channels need neither response nor direction, since their transfer functions are measured."""
-    tilting = _horizontals(by_name, name)
-    pressing = [own for own in by_name if own[-2] == _PRESSURE][:1]
-    series, below = [motion], []
-    for kind, names, limit in (
-        ("horizontal", tilting, TILT_BELOW * settings.tilt),
-        ("pressure", pressing, settings.compliance_below_mhz / 1e3),
-    ):
-        for own in names * (limit > 0):
-            pieces = [
-                replace(piece, units="acceleration") if piece.units == "counts" else piece for piece in by_name[own]
-            ]
+def _without_coherent(day: StationDay, name: str, motion: np.ndarray) -> np.ndarray:
+    """Return a vertical's motion without the tilt and compliance noise that the settings ask to remove.
+
+    The other channels need neither response nor direction, since their transfer functions are measured.
+    """
+    sources = []  # each kind of channel, its names, and the frequency in Hz below which it is used
+    if day.settings.tilt:
+        sources.append(("horizontal", day.horizontals(name), TILT_BELOW))
+    if day.settings.compliance_below_mhz:
+        gauges = [other for other in day.by_name if other[-2] == _PRESSURE]
+        sources.append(("pressure", gauges[:1], day.settings.compliance_below_mhz / 1e3))
+    series = [motion]
+    limits = []
+    for kind, names, limit in sources:
+        if not names:
+            day.notes.append((name, f"has no {kind} channel to be cleaned with"))
+        for other in names:
+            pieces = [replace(p, units="acceleration") if p.units == "counts" else p for p in day.by_name[other]]
             try:
-                found = _series(pieces, Channel("", "", ""), start, settings, notes)
+                samples = day.acceleration(pieces, Channel("", "", ""))
             except UnusableError as reason:
-                notes.append(f"{own}: {reason}")
+                day.notes.append((other, str(reason)))
                 continue
-            if np.isfinite(found).any():
-                series.append(found)
-                below.append(limit)
-        notes += [f"{name}: has no {kind} channel to be cleaned with"] * (limit > 0 and not names)
-    if not below:
+            if np.isfinite(samples).any():
+                series.append(samples)
+                limits.append(limit)
+    if not limits:
         return motion
-    if (transfer := transfer_functions(np.array(series), np.array(below), settings.sampling.step)) is None:
-        notes.append(f"{name}: is not cleaned, since its channels have under three quiet hours in common")
+    if (transfer := transfer_functions(np.array(series), np.array(limits), day.settings.sampling.step)) is None:
+        day.notes.append((name, "is not cleaned, since its channels have under three quiet hours in common"))
         return motion
-    return cleaned(np.array(series), transfer, settings.sampling.step)
+    return cleaned(np.array(series), transfer, day.settings.sampling.step)

@@ -12,19 +12,13 @@ import numpy as np
 from scipy import special
 
 from boxtomo.noise.narrow_bands import ALPHA, Lags, first_reasons, gaussians, instant_frequencies, narrowest, noise_rms
+from boxtomo.noise.settings import RatioCriteria
 
 _NARROWEST = 50.0  # alpha
 _PHASE_OVER_GROUP = 1.15  # velocity; it only picks the whole cycles
 _LOVE_OVER_RAYLEIGH = 1.1  # phase velocity; it only scales a term of order 1 / x
 _MOST_OFF_TUNE = 0.15  # of an arrival's frequency from its filter's
 _COMPARED = 1.5  # standard deviations of a filter's envelope, on each side of the peak
-
-
-@dataclass(frozen=True)
-class RatioCriteria:
-    correlation: float
-    snr: float
-    wavelengths: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +80,11 @@ def zh_ratios(tensor: np.ndarray, lags: Lags, periods: np.ndarray, criteria: Rat
     snr = envelopes[:, bands, peaks] / noise_rms(envelopes, later)
     inside = arriving[bands, peaks - 1] & arriving[bands, peaks + 1]
     failed = {
-        f"its signal-to-noise ratio is under {criteria.snr:g}": snr.min(axis=0) <= criteria.snr,
-        f"under {criteria.wavelengths:g} wavelengths apart": cycles < criteria.wavelengths,
+        f"its signal-to-noise ratio is under {criteria.min_snr:g}": snr.min(axis=0) <= criteria.min_snr,
+        f"under {criteria.min_wavelengths:g} wavelengths apart": cycles < criteria.min_wavelengths,
         "has no arrival of that period": ~inside | (np.abs(found * periods - 1) > _MOST_OFF_TUNE),
-        f"Z and R correlate by less than {criteria.correlation:g}": (
-            np.vecdot(vertical, radial).real < criteria.correlation * sizes
+        f"Z and R correlate by less than {criteria.min_correlation:g}": (
+            np.vecdot(vertical, radial).real < criteria.min_correlation * sizes
         ),
     }
     peaked = filtered * np.exp(2j * np.pi * delays[:, None] * lags.frequencies)

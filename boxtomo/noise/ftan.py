@@ -63,7 +63,9 @@ class Ridge:
         errors = _MATCHED_NOISE * velocities / (x * linear)
         return np.array([velocities, errors, distance / curve(frequencies, 1), snr])
 
-    def faults(self, periods: np.ndarray, branch: int, distance: float, snr: float, wavelengths: float) -> list[str]:
+    def rejections(
+        self, periods: np.ndarray, branch: int, distance: float, snr: float, wavelengths: float
+    ) -> list[str]:
         """Why each period is not to be used, or nothing, given the least `snr` and number of `wavelengths`."""
         velocities, _, groups, found = self.at(periods, branch, distance)
         # Beyond the ridge's long end, the phase is taken to be as fast as there.

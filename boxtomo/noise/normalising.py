@@ -5,7 +5,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from boxtomo.data.band import Band
-from boxtomo.noise.days import LONGEST_PERIOD
+from boxtomo.noise.settings import LONGEST_PERIOD
 from boxtomo.noise.stack import DAY, window_spectra
 
 HOUR, HOURS = 3600, 24

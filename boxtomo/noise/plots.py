@@ -1,5 +1,7 @@
 """Figures of ambient noise."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,36 +9,41 @@ from scipy import fft, signal, special
 
 from boxtomo.data.band import Band
 from boxtomo.data.path_tables import PathVelocities
-from boxtomo.noise.crossings import CrossingSettings, Curve, bessel_zeros, smoothed
-from boxtomo.noise.days import LONGEST_PERIOD, DaySettings
+from boxtomo.noise.crossings import Curve, bessel_zeros, smoothed
+from boxtomo.noise.days import DaySettings
+from boxtomo.noise.ftan import SIDES, Ridge, sides, stacked
+from boxtomo.noise.narrow_bands import FASTEST, Lags, gaussians
+from boxtomo.noise.settings import LONGEST_PERIOD, CrossingSettings
 from boxtomo.noise.stack import Stack
+from boxtomo.noise.tensor import TensorStack
 from boxtomo.plotting.curves import draw_curves, period_axis
-from boxtomo.plotting.style import BLUE, RED, plain
+from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, colour_map, plain
 
 _MOST_TRACES = 40
+_MOST_TENSORS = 12
 _SLOWEST = 1500.0  # m/s, that the section shows
 
 
-def spread_pairs(distances: np.ndarray, counts: np.ndarray, most: int = _MOST_TRACES) -> np.ndarray:
+def _spread_pairs(distances: np.ndarray, counts: np.ndarray, most: int = _MOST_TRACES) -> np.ndarray:
     """Some of those that have windows, evenly over the distances."""
     own = distances[pairs := np.flatnonzero(counts)]
     return np.asarray(pairs[np.unique(np.abs(own - np.linspace(own.min(), own.max(), most)[:, None]).argmin(axis=1))])
 
 
-def section_band(stack: Stack) -> Band:
+def _section_band(stack: Stack) -> Band:
     return Band(tuple(own * stack.settings["shortest_period_s"] for own in (1.5, 2, 8, 12)))
 
 
-def section_traces(stack: Stack, spectra: np.ndarray, farthest: float) -> tuple[np.ndarray, np.ndarray]:
+def _section_traces(stack: Stack, spectra: np.ndarray, farthest: float) -> tuple[np.ndarray, np.ndarray]:
     """Lags, and the band-passed correlations [..., lag] of spectra."""
-    size, band = 4 * stack.frequencies, section_band(stack)
+    size, band = 4 * stack.frequencies, _section_band(stack)
     lags = fft.fftshift(fft.fftfreq(size, 1 / stack.window))
     traces = fft.fftshift(fft.irfft(spectra * band.gain(np.arange(stack.frequencies) / stack.window), size), axes=-1)
     shown = np.abs(lags) < farthest / _SLOWEST + band.longest
     return lags[shown], traces[..., shown]
 
 
-def draw_section(axes: Axes, lags: np.ndarray, traces: np.ndarray, distances_km: np.ndarray) -> None:
+def _draw_section(axes: Axes, lags: np.ndarray, traces: np.ndarray, distances_km: np.ndarray) -> None:
     """A trace of size one reaches its neighbour."""
     height = max(np.ptp(distances_km), 0.2 * distances_km.max()) / max(len(traces), 3)
     axes.plot(lags, distances_km + height * traces.T, color="k", lw=0.6)
@@ -45,11 +52,11 @@ def draw_section(axes: Axes, lags: np.ndarray, traces: np.ndarray, distances_km:
 
 def section_figure(stack: Stack) -> Figure:
     """Correlations against distance."""
-    distances = stack.distances[shown := spread_pairs(stack.distances, stack.counts)]
-    lags, traces = section_traces(stack, stack.sums[shown].conj(), distances.max())
-    figure, periods = Figure((7.5, 4.8), layout="constrained"), section_band(stack).periods
+    distances = stack.distances[shown := _spread_pairs(stack.distances, stack.counts)]
+    lags, traces = _section_traces(stack, stack.sums[shown].conj(), distances.max())
+    figure, periods = Figure((7.5, 4.8), layout="constrained"), _section_band(stack).periods
     axes = figure.subplots()
-    draw_section(axes, lags, traces / np.abs(traces).max(axis=1, keepdims=True), distances / 1e3)
+    _draw_section(axes, lags, traces / np.abs(traces).max(axis=1, keepdims=True), distances / 1e3)
     title = f"{shown.size} of {np.count_nonzero(stack.counts)} pairs, at {periods[1]:g} to {periods[2]:g} s"
     axes.set(xlabel="lag of the second station (s)", ylabel="distance (km)", title=title)
     return figure
@@ -61,9 +68,8 @@ def cleaning_figure(name: str, motions: np.ndarray, settings: DaySettings) -> Fi
     axes = figure.subplots()
     for motion, label, colour in zip(motions, ("as recorded", "cleaned"), (RED, BLUE), strict=True):
         known = motion[np.isfinite(motion)]
-        frequencies, power = signal.welch(
-            known, 1 / step, nperseg=min(round(1500 / step), known.size), average="median"
-        )
+        length = min(round(1500 / step), known.size)
+        frequencies, power = signal.welch(known, 1 / step, nperseg=length, average="median")
         shown = (frequencies >= 1 / LONGEST_PERIOD) & (frequencies <= 1 / settings.shortest_period_s)
         axes.semilogx(1 / frequencies[shown], 10 * np.log10(power[shown] + 1e-300), color=colour, lw=1, label=label)
     axes.set(xlabel="period (s)", ylabel="vertical acceleration (dB over 1 m²/s⁴/Hz)", title=plain(name))
@@ -92,29 +98,80 @@ def crossings_figure(
     spectrum.set(xlabel="frequency (mHz)", title=f"{names}, {distance / 1e3:.0f} km")
     spectrum.legend(frameon=False, fontsize=8)
     numbers = np.searchsorted(bessel_zeros(), 2 * np.pi * curve.frequencies * distance / curve.velocities - 1)
+    periods = 1 / curve.frequencies
     for others in numbers + 2 * np.arange(-4, 5)[:, None]:
-        branches.plot(
-            1 / curve.frequencies,
-            np.where(others < 0, np.nan, curve.velocities * bessel_zeros()[numbers] / bessel_zeros()[others] / 1e3),
-            ".-",
-            color="0.7",
-            lw=0.6,
-            ms=3,
-        )
-    branches.errorbar(
-        1 / curve.frequencies,
-        curve.velocities / 1e3,
-        curve.errors / 1e3,
-        fmt="o-",
-        color=BLUE,
-        ms=4,
-        label="branch taken",
-    )
-    branches.plot(
-        settings.reference_periods, [settings.reference_velocity / 1e3] * 2, color=RED, lw=3, label="reference"
-    )
+        velocities = curve.velocities * bessel_zeros()[numbers] / bessel_zeros()[others] / 1e3
+        branches.plot(periods, np.where(others < 0, np.nan, velocities), ".-", color="0.7", lw=0.6, ms=3)
+    taken = curve.velocities / 1e3, curve.errors / 1e3
+    branches.errorbar(periods, *taken, fmt="o-", color=BLUE, ms=4, label="branch taken")
+    branches.plot(settings.reference_periods_s, [settings.reference_km_s] * 2, color=RED, lw=3, label="reference")
     branches.set_ylim(0.7e-3 * curve.velocities.min(), 1.3e-3 * curve.velocities.max())
     period_axis(branches)
+    branches.legend(fontsize=8)
+    draw_curves(curves, paths)
+    return figure
+
+
+def tensor_figure(stack: TensorStack) -> Figure:
+    """The nine components against distance, each pair's to one scale. Without horizontals, ZZ."""
+    whole, periods = stack.counts[:, 0].any(), _section_band(stack).periods
+    counts = stack.counts[:, 0 if whole else 1]
+    distances = stack.distances[shown := _spread_pairs(stack.distances, counts, _MOST_TENSORS)]
+    read = stack.rotated if whole else lambda pair: stack.substack_reader()(pair).sum(axis=0).conj()[None, None]
+    lags, traces = _section_traces(stack, np.array([read(pair) for pair in shown.tolist()]), distances.max())
+    traces /= np.abs(traces).max(axis=(1, 2, 3), keepdims=True) + 1e-30
+    figure = Figure((9, 7) if whole else (7.5, 4.8), layout="constrained")
+    panels = figure.subplots(*traces.shape[1:3], sharex=True, sharey=True, squeeze=False)
+    for (row, column), axes in np.ndenumerate(panels):
+        _draw_section(axes, lags, traces[:, row, column], distances / 1e3)
+        axes.set_title("ZRT"[row] + "ZRT"[column], size=10)
+    figure.suptitle(f"{shown.size} of {np.count_nonzero(counts)} pairs, at {periods[1]:g} to {periods[2]:g} s", size=11)
+    figure.supxlabel("lag of the second station (s)", size=10)
+    figure.supylabel("distance (km)", size=10)
+    return figure
+
+
+def ellipticity_figure(table: Mapping[str, np.ndarray]) -> Figure:
+    """Each station's curve, and a map of the period that most stations have. `table` is the one that is written."""
+    figure, names = Figure((10, 4.2), layout="constrained"), np.unique(table["station"])
+    curves, places = figure.subplots(1, 2)
+    for name in names:
+        own = [table[key][table["station"] == name] for key in ("period_s", "zh", "error")]
+        curves.errorbar(*own, fmt=".-", color=BLUE, lw=0.7, ms=3, alpha=max(0.15, names.size**-0.25))
+    period_axis(curves)
+    curves.set(ylabel="Z/H", title=f"{names.size} stations" if names.size > 1 else plain(names[0]))
+    periods, counts = np.unique(table["period_s"], return_counts=True)
+    shown = table["period_s"] == (period := periods[counts.argmax()])
+    latitudes, longitudes = table["latitude"][shown], np.unwrap(table["longitude"][shown], period=360)
+    points = places.scatter(longitudes, latitudes, 60, table["zh"][shown], cmap=colour_map(SPEEDS), ec="k", lw=0.4)
+    places.set_aspect(1 / max(np.cos(np.radians(latitudes.mean())), 0.3), "datalim")
+    places.set(xlabel="longitude (°)", ylabel="latitude (°)", title=f"at {period:g} s")
+    figure.colorbar(points, label="Z/H")
+    return figure
+
+
+def ftan_figure(name: str, spectra: np.ndarray, lags: Lags, ridge: Ridge, branch: int, paths: PathVelocities) -> Figure:
+    """One pair's envelopes and branches, and all curves."""
+    figure = Figure((12, 3.8), layout="constrained")
+    periods = 1 / ridge.frequencies.clip(1.001 * ridge.frequencies[0], 0.999 * ridge.frequencies[-1])
+    image, branches, curves = figure.subplots(1, 3)
+    weighted = stacked(spectra, lags, ridge.frequencies[0])[0]
+    envelopes = np.abs(sides(weighted, lags, gaussians(lags.frequencies, ridge.frequencies))[SIDES.index(ridge.side)])
+    velocities, errors, groups, _ = ridge.at(periods, branch, lags.distance) / 1e3
+    speeds = np.linspace(max(0.6 * groups.min(), lags.slowest / 1e3), min(1.4 * groups.max(), FASTEST / 1e3), 120)
+    heights = np.array([np.interp(lags.distance / 1e3 / speeds, lags.times, own) for own in envelopes])
+    image.pcolormesh(periods, speeds, heights.T / heights.max(axis=1), cmap=colour_map(AMOUNTS), rasterized=True)
+    image.plot(periods, groups, "k", lw=1.2)
+    period_axis(image)
+    image.set(ylabel="group velocity (km/s)", title=f"{plain(name)}, {lags.distance / 1e3:.0f} km, {ridge.side}")
+    for other in range(branch - 4, branch + 5):
+        if (ridge.cycles + other).min() > 0.3:
+            branches.plot(periods, ridge.at(periods, other, lags.distance)[0] / 1e3, color="0.7", lw=0.7)
+    branches.errorbar(periods, velocities, errors, color=BLUE, label="phase, branch taken")
+    branches.plot(periods, groups, color=RED, label="group")
+    branches.set_ylim(0.85 * min(groups.min(), velocities.min()), 1.2 * velocities.max())
+    period_axis(branches)
+    branches.set_ylabel("velocity (km/s)")
     branches.legend(fontsize=8)
     draw_curves(curves, paths)
     return figure

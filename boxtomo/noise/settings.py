@@ -53,7 +53,22 @@ class CorrelateOptions(_VerticalOptions):
     """The greatest distance between the two stations of a pair, in km."""
 
 
-class DispersionOptions(Options):
+class CrossingSettings(Options):
+    """How the zero crossings of a coherence are found, and given to a branch of phase velocity."""
+
+    reference_km_s: float = option(3.9, 0.1, 6)
+    """The expected phase velocity at the reference periods, in km/s. The branch nearest to it is taken."""
+    reference_periods_s: tuple[float, float] = option((25.0, 30.0), metavar="S S")
+    """The two periods, in s, between which the reference velocity holds."""
+    slowest_km_s: float = option(0.3, 0.05, 4)
+    """The slowest group velocity that is kept, in km/s. Later arrivals are cut from the correlation."""
+    slowest_long_km_s: float = option(1.5, 0.05, 4)
+    """The slowest group velocity that is kept at long periods, in km/s."""
+    long_period_s: float = option(17.0, 0.5, LONGEST_PERIOD)
+    """The period, in s, from which the limit for long periods applies."""
+
+
+class DispersionOptions(CrossingSettings):
     """Measure phase velocities from a stack's zero crossings.
 
     STACK is the folder that `correlate` wrote.
@@ -67,16 +82,6 @@ class DispersionOptions(Options):
     """The table of phase velocities between stations."""
     periods_s: tuple[float, ...] = option((), flag="period", metavar="S")
     """A period to measure, in s. By default 18 periods from 5 to 50 s are measured."""
-    reference_km_s: float = option(3.9, 0.1, 6)
-    """The expected phase velocity at the reference periods, in km/s. The branch nearest to it is taken."""
-    reference_periods_s: tuple[float, float] = option((25.0, 30.0), metavar="S S")
-    """The two periods, in s, between which the reference velocity holds."""
-    slowest_km_s: float = option(0.3, 0.05, 4)
-    """The slowest group velocity that is kept, in km/s. Later arrivals are cut from the correlation."""
-    slowest_long_km_s: float = option(1.5, 0.05, 4)
-    """The slowest group velocity that is kept at long periods, in km/s."""
-    long_period_s: float = option(17.0, 0.5, LONGEST_PERIOD)
-    """The period, in s, from which the limit for long periods applies."""
 
 
 class TensorOptions(_ContinuousOptions):
@@ -104,7 +109,16 @@ class _ArrivalOptions(Threaded):
     """The slowest group velocity of the signal, in km/s. Later arrivals count as noise."""
 
 
-class EllipticityOptions(_ArrivalOptions):
+class RatioCriteria(_ArrivalOptions):
+    """What a pair of stations must pass for its Z/H ratio to count."""
+
+    min_correlation: float = option(0.8, -1, 1)
+    """The least correlation coefficient between the vertical wave and the phase-shifted radial wave."""
+    min_snr: float = option(8.0, 0, 1e4)
+    """The least signal-to-noise ratio of both the vertical and the radial wave."""
+
+
+class EllipticityOptions(RatioCriteria):
     """Measure the Z/H ratio of Rayleigh waves at each station.
 
     TENSOR is the folder that `tensor` wrote.
@@ -118,10 +132,6 @@ class EllipticityOptions(_ArrivalOptions):
     """The table of Z/H ratios by station and period."""
     periods_s: tuple[float, ...] = option((), flag="period", metavar="S")
     """A period to measure, in s. By default 9 periods from 8 to 25 s are measured."""
-    min_correlation: float = option(0.8, -1, 1)
-    """The least correlation coefficient between the vertical wave and the phase-shifted radial wave."""
-    min_snr: float = option(8.0, 0, 1e4)
-    """The least signal-to-noise ratio of both the vertical and the radial wave."""
 
 
 class FtanOptions(_ArrivalOptions):

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
+from boxtomo.data.inputs import Input, path_of
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth import geometry
 from boxtomo.support.errors import InputError
@@ -18,16 +20,10 @@ from boxtomo.support.memory import memory_budget
 from boxtomo.support.threads import parallel_map, thread_count
 
 DAY, WINDOW, WINDOWS = 86400, 10800, 15
-FILE_NAME = "stack.npz"
 
 _LEAST_COVERED, _TAPERED = 0.9, 0.1  # shares of a window
 _SAME_PLACE = 50.0  # m
 _PRODUCT_BYTES = 1 << 24
-
-
-def frequency_count(shortest_period: float, window: float = WINDOW) -> int:
-    """Frequencies are multiples of one over the window's length, from zero."""
-    return int(window / shortest_period) + 1
 
 
 def window_spectra(windows: np.ndarray, count: int) -> np.ndarray:
@@ -84,12 +80,14 @@ def add_new_windows(
 class Stack:
     """A pair's spectrum is that of its first station times the conjugate of its second's."""
 
-    file_name: ClassVar[str] = FILE_NAME
+    file_name: ClassVar[str] = "stack.npz"
     command: ClassVar[str] = "correlate"
     window: ClassVar[int] = WINDOW
     window_in_words: ClassVar[str] = "three hours"
     components: ClassVar[int] = 1
+    axes: ClassVar[dict[str, tuple[str, ...]]] = {"sums": ("pair", "frequency"), "counts": ("pair",)}
 
+    folder: Path
     settings: dict[str, Any]
     stations: list[Station] = field(default_factory=list)
     pairs: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
@@ -99,26 +97,58 @@ class Stack:
     days: dict[str, list[tuple[str, list[int]]]] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, folder: Path) -> Self:
-        folder = folder.parent if folder.name == cls.file_name else folder
-        if not (folder / cls.file_name).exists():
-            raise InputError(
-                f"{folder}: holds no {cls.file_name}. Give the folder that boxtomo noise {cls.command} wrote."
-            )
-        stored = read_arrays(folder / cls.file_name)
-        notes = json.loads(stored["notes"].tobytes())
-        stations = [Station(*own) for own in notes["stations"]]
-        return cls(notes["settings"], stations, stored["pairs"], stored["sums"], stored["counts"], notes["days"])
+    def is_in(cls, source: Input) -> bool:
+        """Tell whether an input is the file of such a stack, or the folder that holds it."""
+        return isinstance(source, Path) and (source.name == cls.file_name or (source / cls.file_name).exists())
 
-    def save(self, folder: Path) -> None:
-        """The sums and the list of what is in them change together, or not at all."""
+    @classmethod
+    def load(cls, source: Input) -> Self:
+        """Read a stack from its folder or its file."""
+        path = path_of(source)
+        folder = path.parent if path.name == cls.file_name else path
+        if not (folder / cls.file_name).exists():
+            raise InputError(f"{folder}: holds no {cls.file_name}. Give the folder that noise {cls.command} wrote.")
+        stored = read_arrays(folder / cls.file_name)
+        notes = json.loads(stored.pop("notes").tobytes())
+        stations = [Station(*fields) for fields in notes["stations"]]
+        return cls(
+            folder, notes["settings"], stations, stored["pairs"], stored["sums"], stored["counts"], notes["days"]
+        )
+
+    @classmethod
+    def opened(cls, folder: Path, settings: dict[str, Any]) -> Self:
+        """Return the folder's stack, which must have been made with these settings, or else a new one."""
+        stack = cls.load(folder) if cls.is_in(folder) else cls(folder, settings)
+        for key, value in stack.settings.items():
+            if settings[key] != value:
+                remedy = "Keep that, or use another folder."
+                raise InputError(f"{folder}: was stacked with {key} {value}, not {settings[key]}. {remedy}")
+        return stack
+
+    def dataset(self) -> xarray.Dataset:
+        """Return the sums and counts as they are stored, with frequencies in Hz and each pair's stations."""
+        names = np.array([station.name for station in self.stations])[self.pairs]
+        by_pair = {"station1": names[:, 0], "station2": names[:, 1], "distance_km": self.distances / 1e3}
+        coordinates: dict[str, Any] = {name: ("pair", values) for name, values in by_pair.items()}
+        coordinates["frequency"] = np.arange(self.frequencies) / self.window
+        variables = {name: (axes, getattr(self, name)) for name, axes in self.axes.items()}
+        return xarray.Dataset(variables, coordinates, self.settings)
+
+    def save(self) -> None:
+        """Write the stack. The sums and the list of what is in them change together, or not at all."""
         notes = {"settings": self.settings, "stations": list(map(astuple, self.stations)), "days": self.days}
         text = np.frombuffer(json.dumps(notes).encode(), np.uint8)
-        write_arrays(folder / self.file_name, notes=text, pairs=self.pairs, sums=self.sums, counts=self.counts)
+        write_arrays(self.folder / self.file_name, notes=text, pairs=self.pairs, sums=self.sums, counts=self.counts)
 
     @property
     def frequencies(self) -> int:
-        return frequency_count(self.settings["shortest_period_s"], self.window)
+        """The number of frequencies, which are multiples of one over the window's length, from zero."""
+        return int(self.window / self.settings["shortest_period_s"]) + 1
+
+    @property
+    def vertical_counts(self) -> np.ndarray:
+        """The number of windows in each pair's ZZ correlation."""
+        return self.counts if self.counts.ndim == 1 else self.counts[:, 1]
 
     @property
     def distances(self) -> np.ndarray:
@@ -126,27 +156,22 @@ class Stack:
         ends = station_frames(self.stations)[:, 0][self.pairs]
         return geometry.EARTH_RADIUS * geometry.distance(ends[:, 0], ends[:, 1])
 
-    def include(self, stations: Sequence[Station], folder: Path) -> None:
-        """Makes room for the pairs of those that are new."""
-        known, given = {own.name for own in self.stations}, {own.name: own for own in stations}
-        for own in self.stations:
-            if (
-                moved := geometry.EARTH_RADIUS * geometry.distance(own.point, given.get(own.name, own).point)
-            ) > _SAME_PLACE:
-                raise InputError(
-                    f"{folder}: has {own.name} {moved / 1e3:.2g} km from where these files put it. Use another folder."
-                )
-        self.stations += [own for own in stations if own.name not in known]
+    def include(self, stations: Sequence[Station]) -> None:
+        """Make room for the pairs of the stations that are new. Refuse a known station at another place."""
+        known = {station.name: station for station in self.stations}
+        for station in stations:
+            moved = geometry.EARTH_RADIUS * geometry.distance(station.point, known.get(station.name, station).point)
+            if moved > _SAME_PLACE:
+                problem = f"has {station.name} {moved / 1e3:.2g} km from where these files put it"
+                raise InputError(f"{self.folder}: {problem}. Use another folder.")
+        self.stations += [station for station in stations if station.name not in known]
         points = station_frames(self.stations)[:, 0]
-        near = (
-            geometry.distance(points[:, None], points) <= 1e3 * self.settings["max_distance_km"] / geometry.EARTH_RADIUS
-        )
+        max_arc = 1e3 * self.settings["max_distance_km"] / geometry.EARTH_RADIUS
+        near = geometry.distance(points[:, None], points) <= max_arc
         pairs = np.argwhere(np.tril(near, -1))[:, ::-1]  # by the later station, so that new pairs come last
         if (needed := 16 * len(pairs) * self.frequencies * self.components**2) > memory_budget():
-            raise InputError(
-                f"{folder}: {len(pairs):,} pairs need {needed / 1e9:.0f} GB of memory. Lower the greatest distance, or "
-                "raise the shortest period."
-            )
+            remedy = "Lower the greatest distance, or raise the shortest period."
+            raise InputError(f"{self.folder}: {len(pairs):,} pairs need {needed / 1e9:.0f} GB of memory. {remedy}")
         if more := len(pairs) - len(self.pairs):
             self._grow(more)
             self.pairs = pairs
@@ -169,8 +194,7 @@ class Stack:
     def add(self, day: int, files: str, spectra: dict[str, np.ndarray]) -> None:
         """From each station's `unit_spectra`. No window of a pair is ever counted twice."""
         earlier = self.days.setdefault(str(day), [])
-        bits, counts = add_new_windows(
-            self.sums.T[..., None, None], self._gathered(spectra, 1, WINDOWS), self.pairs, [own for _, own in earlier]
-        )
+        values = self._gathered(spectra, 1, WINDOWS)
+        bits, counts = add_new_windows(self.sums.T[..., None, None], values, self.pairs, [had for _, had in earlier])
         self.counts = self.counts + counts
         earlier.append((files, bits.tolist()))

@@ -52,16 +52,10 @@ class TensorStack(Stack):
     window: ClassVar[int] = HOUR
     window_in_words: ClassVar[str] = "an hour"
     components: ClassVar[int] = 3
+    axes: ClassVar = {"sums": ("frequency", "pair", "component1", "component2"), "counts": ("pair", "stack")}
 
     counts: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
-    folder: Path = Path()
     _open: dict[int, np.ndarray] = field(default_factory=dict)  # [frequency, pair], by the first day
-
-    @classmethod
-    def load(cls, folder: Path) -> "TensorStack":
-        stack = super().load(folder)
-        stack.folder = folder.parent if folder.name == cls.file_name else folder
-        return stack
 
     def _grow(self, more: int) -> None:
         sums, counts, known = self.sums, self.counts, len(self.pairs)
@@ -112,10 +106,10 @@ class TensorStack(Stack):
             bits = hours << kind * HOURS | bits
         earlier.append((files, np.asarray(bits).tolist()))
 
-    def save(self, folder: Path) -> None:
+    def save(self) -> None:
         self._write_open()
-        super().save(folder)
-        for path in set((folder / _SUBSTACKS).glob("????-??-??.*.npy")) - set(self.substack_files().values()):
+        super().save()
+        for path in set((self.folder / _SUBSTACKS).glob("????-??-??.*.npy")) - set(self.substack_files().values()):
             path.unlink()
 
     def rotated(self, pair: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from boxtomo.ingest.finding import ACCOUNT_BESIDE, ACCOUNT_INSIDE
 from boxtomo.standalone.settings import Declaration, Options, Threaded, flattened
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import ensure_writable, protecting
+from boxtomo.support.locking import locked
 from boxtomo.support.threads import using_threads
 
 Declared = TypeVar("Declared", bound=Options)
@@ -20,11 +21,12 @@ Result = TypeVar("Result")
 PARAMETERS_HEADING = "\n\nParameters\n----------\n"
 
 
-def command(kind: type[Declared]) -> Callable[[Callable[[Declared], Result]], Callable[..., Result]]:
+def command(kind: type[Declared], lock: str = "") -> Callable[[Callable[[Declared], Result]], Callable[..., Result]]:
     """Give a function the parameters that `kind` declares: the arguments and `output` by position, the rest by name.
 
     Before the function runs, the options are checked and the output is known to be well named and writable. While it
-    runs, threads are limited, and no writer of `support.files` can replace a file that any option names.
+    runs, threads are limited, and no writer of `support.files` can replace a file that any option names. With a `lock`,
+    which names the work in messages, no second command can use the output folder meanwhile.
     """
     declared = kind.declarations()
 
@@ -47,7 +49,8 @@ def command(kind: type[Declared]) -> Callable[[Callable[[Declared], Result]], Ca
             with protecting(_input_files(options)), threads:
                 if options.output:
                     _check_output(options.output, Path(declared["output"].metavar).suffix)
-                return function(options)
+                with locked(options.output, lock) if lock and options.output else nullcontext():
+                    return function(options)
 
         described = (
             f"{field.name}\n{textwrap.indent(textwrap.fill(field.description), '    ')}" for field in declared.values()

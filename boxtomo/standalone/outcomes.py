@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from boxtomo.data.columns import columns_frame, write_columns
@@ -20,6 +21,18 @@ from boxtomo.support.progress import log
 
 LeftOut = Sequence[tuple[str, str, str]]
 """What, which part of it, and why."""
+
+
+class _Deferred:
+    """A dataclass field that may be given as a function, which is called when the field is first read."""
+
+    def __get__(self, outcome: Any, kind: type | None = None) -> Any:
+        if outcome is not None and callable(outcome._result):
+            self.__set__(outcome, outcome._result())
+        return None if outcome is None else outcome._result
+
+    def __set__(self, outcome: Any, value: Any) -> None:
+        vars(outcome)["_result"] = value
 
 
 @dataclass(frozen=True)
@@ -36,11 +49,17 @@ class Outcome:
     left_out_file: Path | None = None
     """The file that lists each item that was left out or flagged."""
     result: Any = field(default=None, repr=False, compare=False)
-    """What the output holds, as a `pandas.DataFrame`, an `xarray.Dataset` or an `obspy.Stream`."""
+    """What the output holds, as a `pandas.DataFrame`, an `xarray.Dataset` or an `obspy.Stream`.
+
+    SAC files that were written are read back only when this is first used, since they may not fit in memory.
+    """
 
     def as_input(self) -> Any:
         """Return what the next command reads: the folder if one was written, or else the result."""
-        return self.output if self.result is None or (self.output and self.output.is_dir()) else self.result
+        return self.output if (self.output and self.output.is_dir()) or self.result is None else self.result
+
+
+Outcome.result = _Deferred()
 
 
 @dataclass(frozen=True)
@@ -100,7 +119,7 @@ def _examples(left_out: LeftOut) -> dict[str, str]:
     return {why: first[why] + f" and {count - 1} more" * (count > 1) for why, count in _by_reason(left_out).items()}
 
 
-def nothing_left(subject: Input, what: str, left_out: LeftOut, remedy: str) -> InputError:
+def nothing_left(subject: Input | None, what: str, left_out: LeftOut, remedy: str) -> InputError:
     reasons = "".join(f"\n  {example}: {reason}" for reason, example in list(_examples(left_out).items())[:6])
     return InputError(f"{subject}: gives no {what}. {remedy}{reasons}")
 
@@ -116,7 +135,8 @@ def finished(
     """Write the figure and the list of what was left out, and return the command's `Outcome`.
 
     They go beside an output file, or into an output folder. A folder's list keeps the rows of earlier runs if it
-    `grows`. Without an output nothing is drawn or written, and what was left out goes to the log.
+    `grows`. Without an output nothing is drawn or written, and what was left out goes to the log. The figure and
+    the result may be given as functions, which are called only if they are needed.
     """
     if output is None:
         for reason, example in _examples(left_out).items():
@@ -135,6 +155,11 @@ def finished(
     else:
         listing.unlink(missing_ok=True)
     return Outcome(output, picture, dict(summary), _by_reason(left_out), listing if left_out else None, result)
+
+
+def columns_of(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, np.ndarray]:
+    """Return the named columns of a table that is given as rows."""
+    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
 def finished_table(
@@ -164,7 +189,7 @@ def measured(
     rows: list[dict[str, Any]],
     output: Path | None,
     figure: Callable[[], Figure],
-    summary: dict[str, float],
+    summary: Mapping[str, float],
     left_out: LeftOut,
 ) -> Measured:
     """Finish a command that prints its rows, as `finished_table` does."""

@@ -158,8 +158,11 @@ class Options(BaseModel):
 
     command: ClassVar[str] = ""
     """The group and the name on the command line, such as "noise clean"."""
-    sentence: ClassVar[Callable[[dict[str, Any]], str] | None] = None
-    """For a command that returns `Measured`: turns a row into a line of text. It adds --json, and frees --output."""
+    sentence: ClassVar[Any] = None
+    """For a command that returns `Measured`: a static method that turns a row into a line of text.
+
+    The command then takes --json, and needs no --output.
+    """
 
     output: Path | None = None
 

@@ -1,11 +1,14 @@
 """Long work says how far it is; whoever called it decides whether and how to show that."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from typing import TypeVar
 
 log = logging.getLogger("boxtomo")
+
+Item = TypeVar("Item")
 
 Progress = Callable[[float], None]
 """Takes the fraction done."""
@@ -31,6 +34,14 @@ def task(label: str) -> Iterator[Progress]:
             watcher(fraction)
 
         yield progress
+
+
+def tracked(label: str, items: Sequence[Item]) -> Iterator[Item]:
+    """Yield the items of a loop, and report it as a task that advances with each."""
+    with task(label) as progress:
+        for number, item in enumerate(items, 1):
+            yield item
+            progress(number / len(items))
 
 
 @contextmanager

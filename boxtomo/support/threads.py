@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -39,3 +40,10 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
             return list(pool.map(function, items))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def map_in_batches(function: Callable[[Item], Result], items: Iterable[Item], size: int) -> Iterator[Result]:
+    """Yield the results of `parallel_map` in order, with only `size` items in memory at a time."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, size)):
+        yield from parallel_map(function, batch)

@@ -6,15 +6,19 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import obspy
+import pandas as pd
 import pytest
+import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 
 from boxtomo import api
 from boxtomo.crust.p_coda import CrossConvolution
 from boxtomo.crust.profile import COLUMNS
-from boxtomo.crust.receiver_runs import read_stacks
-from boxtomo.crust.station_data import CrustFiles, gathered
+from boxtomo.crust.receiver_files import read_stacks
+from boxtomo.crust.settings import CrustData
+from boxtomo.crust.station_data import gathered
 from boxtomo.data.columns import PLACED_STATION, Column, read_columns, write_columns
 from boxtomo.earth import geometry
 from boxtomo.earth.crust_files import read_crust
@@ -63,7 +67,7 @@ def test_chains_sample_a_known_density_with_two_peaks():
 
 
 def test_stacked_p_waves_fit_their_own_crust_alone(data):
-    waves = read_stacks([data[0] / "rf"], [])
+    waves = read_stacks(data[0] / "rf", [])
     for name, other in (("BASIN", "ROCK"), ("ROCK", "BASIN")):
         coda = CrossConvolution(waves[f"XX.{name}"][0], (-3, 7), 2.5)
         own, wrong = (coda.misfit(column_of(STATIONS[key][1])[None]).item() for key in (name, other))
@@ -129,9 +133,11 @@ def test_maps_give_each_station_its_curve(data, tmp_path):
         values, resolution = np.outer(np.eye(5)[0], speed + 50 * east), np.full((5, 15), 0.01 if period == 30 else 0.9)
         maps[False, period] = PhaseMap(values, values / 100 + np.c_[[0, *[np.nan] * 4]], resolution, 1e5 + east, {})
     write_netcdf(tmp_path / "m.nc", maps_dataset(grid, maps, {}))
-    found = gathered(CrustFiles(tmp_path / "m.nc", data[0] / "zh.csv", None, None), notes := [])
+    found = gathered(CrustData(phase=tmp_path / "m.nc", zh=data[0] / "zh.csv"), notes := [])
     assert found["XX.ROCK"].phase.values == pytest.approx([2950, 3350]) and len(notes) == 4
     assert found["XX.BASIN"].phase.errors == pytest.approx([30, 34], rel=1e-3)
+    in_memory = gathered(CrustData(phase=maps_dataset(grid, maps, {}), zh=data[0] / "zh.csv"), [])
+    assert in_memory["XX.ROCK"].phase.values.tolist() == found["XX.ROCK"].phase.values.tolist()
     assert found["XX.BASIN"].zh.values[0] == pytest.approx(curves_of(GRADED_BASIN)[8][1], rel=0.1)
 
 
@@ -231,5 +237,24 @@ def test_twin_stations_do_not_shorten_the_reach(tmp_path):
 def test_love_waves_are_left_out_and_case_does_not_part_a_station(tmp_path):
     heading = "station,latitude,longitude,wave,period_s,velocity_km_s\n"
     (tmp_path / "p.csv").write_text(heading + "a,1,2,Rayleigh,10,3.1\nA,1,2,Love,10,3.5\nA,1,2,Love,20,3.8\n")
-    found = gathered(CrustFiles(tmp_path / "p.csv", None, None, None), notes := [])
+    found = gathered(CrustData(phase=tmp_path / "p.csv"), notes := [])
     assert found["A"].phase.values.tolist() == [3100] and "Love" in notes[0][2]
+
+
+def test_tables_and_p_waves_in_memory_are_the_data_of_their_files(data, tmp_path):
+    files = {name: data[0] / f"{name}.csv" for name in ("phase", "zh", "moho")} | {"p_waves": data[0] / "rf"}
+    objects = {name: pd.read_csv(files[name]) for name in ("phase", "zh", "moho")}
+    objects["p_waves"] = obspy.read(data[0] / "rf/*/*.sac")
+    done = api.crust_invert(tmp_path, **objects, stations="ROCK", models=4000)
+    pd.testing.assert_frame_equal(done.result, pd.read_csv(tmp_path / "stations.csv"))
+    # A station is sampled again unless the hash of all its data is the same.
+    assert api.crust_invert(tmp_path, **files, stations="ROCK", models=4000).summary["sampled_now"] == 0
+    with pytest.raises(api.InputError, match=r"stations\.csv: is an input"):
+        api.crust_invert(tmp_path, zh=files["zh"], moho=tmp_path / "stations.csv")
+
+
+def test_a_dataframe_assembles_into_the_dataset_of_the_file(tmp_path):
+    write_profiles(tmp_path / "s.csv", -98)
+    api.crust_assemble(tmp_path / "s.csv", tmp_path / "c.nc", cell_deg=0.5)
+    crust = api.crust_assemble(pd.read_csv(tmp_path / "s.csv", index_col="station"), cell_deg=0.5).result
+    xarray.testing.assert_equal(crust, xarray.load_dataset(tmp_path / "c.nc"))

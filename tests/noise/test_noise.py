@@ -4,6 +4,7 @@ import contextlib
 
 import numpy as np
 import obspy
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +13,9 @@ from scipy import signal, special
 from boxtomo import api
 from boxtomo.data.path_tables import read_paths
 from boxtomo.noise import correlating as noise_runs
-from boxtomo.noise.crossings import CrossingSettings, NoCurveError, dispersion_curve
+from boxtomo.noise.crossings import dispersion_curve
+from boxtomo.noise.narrow_bands import UnmeasurableError
+from boxtomo.noise.settings import CrossingSettings
 from boxtomo.noise.stack import WINDOW, Stack
 from boxtomo.noise.tilt import cleaned, transfer_functions
 
@@ -20,7 +23,7 @@ from helpers.noise_cases import START, true_velocity, write_day
 from helpers.studies import command
 
 PLACES = np.array([[40.0, 10.0], [41.3, 10.4], [40.2, 12.6], [42.1, 12.2]])
-SETTINGS = CrossingSettings((5, 50), 3900, (25, 30), 300, 1500, 17)
+SETTINGS = (5, 50), CrossingSettings()
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +77,7 @@ def test_branch_and_curve_of_a_noisy_bessel_function(distance, change, seed):
     velocities = (1 + change) * true_velocity(1 / frequencies) + 0.1
     coherence = np.r_[0, 0.4 * special.j0(2 * np.pi * frequencies * distance / velocities)]
     curve = dispersion_curve(
-        coherence + np.random.default_rng(seed).normal(0, 0.01, coherence.size), 1e3 * distance, SETTINGS
+        coherence + np.random.default_rng(seed).normal(0, 0.01, coherence.size), 1e3 * distance, *SETTINGS
     )
     assert curve.frequencies[0] < 1 / 22 and curve.frequencies[-1] > 1 / 8
     assert np.all(
@@ -84,11 +87,11 @@ def test_branch_and_curve_of_a_noisy_bessel_function(distance, change, seed):
 
 def test_pure_noise_and_rising_curves_give_nothing():
     frequencies, random, found = np.arange(2702) / WINDOW, np.random.default_rng(0), 0
-    with pytest.raises(NoCurveError):
-        dispersion_curve(special.j0(2 * np.pi * frequencies * 200 / (2.9 + 28 * frequencies)), 200e3, SETTINGS)
+    with pytest.raises(UnmeasurableError):
+        dispersion_curve(special.j0(2 * np.pi * frequencies * 200 / (2.9 + 28 * frequencies)), 200e3, *SETTINGS)
     for _ in range(200):
-        with contextlib.suppress(NoCurveError):
-            found += bool(dispersion_curve(random.normal(0, 0.05, frequencies.size), 300e3, SETTINGS))
+        with contextlib.suppress(UnmeasurableError):
+            found += bool(dispersion_curve(random.normal(0, 0.05, frequencies.size), 300e3, *SETTINGS))
     assert found <= 2
 
 
@@ -223,3 +226,35 @@ def test_small_gaps_are_bridged_and_a_station_stays_in_its_place(records, tmp_pa
     (tmp_path / "moved.csv").write_text("station,latitude,longitude\nS01,41.4,10.4")
     with pytest.raises(api.InputError, match=r"has XX\.S01 11 km from"):
         stacked([tmp_path / "moved.csv", records / "1/S01.1.sac"], tmp_path / "stack")
+
+
+def test_a_stream_with_a_table_of_stations_gives_the_stack_of_its_files(records, whole, tmp_path):
+    stream = obspy.read(str(records / "[01]/*")).merge()
+    for trace in stream:
+        del trace.stats["sac"]
+    before = stream.copy()
+    stations = pd.DataFrame(
+        {"station": [f"S0{n}" for n in range(4)], "latitude": PLACES[:, 0], "longitude": PLACES[:, 1]}
+    )
+    stack = api.noise_correlate([stream, stations, records / "2"], tmp_path, units="velocity")
+    assert stream == before and stack.result["counts"].values.tolist() == whole[1].counts.tolist()
+    assert stack.result["sums"].values == pytest.approx(whole[1].sums, abs=1e-3)
+    assert api.noise_correlate([stream, stations, records / "2"], tmp_path, units="velocity").summary["days_added"] == 0
+
+
+def test_dispersion_returns_the_table_that_it_would_write(whole, tmp_path):
+    written = api.noise_dispersion(whole[0], tmp_path / "paths.csv", periods_s=np.array([10, 20]))
+    pd.testing.assert_frame_equal(written.result, pd.read_csv(written.output))
+    pd.testing.assert_frame_equal(written.result, api.noise_dispersion(whole[0], periods_s=[10, 20]).result)
+
+
+def test_a_stream_with_a_gap_is_cleaned_as_its_files_are(records, tmp_path):
+    stream = obspy.read(records / "0/S00.0.sac").cutout(START + 30000, START + 40000)
+    for number, trace in enumerate(stream):
+        trace.write(str(tmp_path / f"{number}.sac"), "SAC")
+    written = api.noise_clean(tmp_path, tmp_path / "clean", units="velocity")
+    in_memory = api.noise_clean(stream.merge(), units="velocity")
+    assert np.ma.is_masked(stream[0].data) and in_memory.output is None and len(in_memory.result) == 2
+    assert in_memory.result == written.result
+    for trace, expected in zip(in_memory.result, obspy.read(written.output / "*.sac"), strict=True):
+        assert trace.stats.starttime == expected.stats.starttime and np.array_equal(trace.data, expected.data)

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import obspy
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,11 +16,12 @@ from boxtomo.api.tensor import noise_ellipticity, noise_ftan, noise_tensor
 from boxtomo.data.path_tables import read_paths
 from boxtomo.noise import correlating as noise_runs
 from boxtomo.noise.branches import choose_branches
-from boxtomo.noise.ellipticity import RatioCriteria, reciprocal, zh_ratios
+from boxtomo.noise.ellipticity import reciprocal, zh_ratios
 from boxtomo.noise.ftan import analyse, filter_frequencies
 from boxtomo.noise.narrow_bands import Lags, UnmeasurableError
 from boxtomo.noise.normalising import shared_spectra
 from boxtomo.noise.phase_weighting import phase_weighted
+from boxtomo.noise.settings import RatioCriteria
 from boxtomo.noise.tensor import TensorStack
 
 from helpers.noise_cases import START
@@ -97,7 +99,7 @@ def test_ratios_of_exact_tensors_with_love_waves(name):
         tensor = exact_tensor(model, distance, FREQUENCIES.clip(0.002)) * (1 - np.exp(-((FREQUENCIES / 0.008) ** 4)))
         tensor[:, 1:] *= 2  # the second station's horizontals
         for own, gain in ((tensor, 2), (reciprocal(tensor), 1)):
-            found = zh_ratios(own, Lags(3600, 721, 1800, 1e3 * distance, 500), PERIODS, RatioCriteria(0.8, 8, 2))
+            found = zh_ratios(own, Lags(3600, 721, 1800, 1e3 * distance, 500), PERIODS, RatioCriteria())
             taken = np.array(found.reasons) == ""
             assert np.array_equal(taken, distance >= 2 * PERIODS * model.phase(1 / PERIODS))
             errors += list(100 * (gain * found.values * model.hz(1 / PERIODS) - 1)[taken])
@@ -143,7 +145,7 @@ def test_other_media_from_60_km(name, tmp_path):
         write_correlation(tmp_path / f"{distance}.sac", model, along_equator(distance))
         tensor = exact_tensor(model, distance, FREQUENCIES.clip(0.002)) * (1 - np.exp(-((FREQUENCIES / 0.008) ** 4)))
         tensor /= 1 + 2 * model.hz(FREQUENCIES.clip(0.002)) ** 2  # whitened
-        found = zh_ratios(tensor, Lags(3600, 721, 1800, 1e3 * distance, 500), PERIODS, RatioCriteria(0.8, 8, 2))
+        found = zh_ratios(tensor, Lags(3600, 721, 1800, 1e3 * distance, 500), PERIODS, RatioCriteria())
         ratios += list(100 * (found.values * model.hz(1 / PERIODS) - 1)[np.array(found.reasons) == ""])
     speeds = velocity_errors(noise_ftan(tmp_path, tmp_path / "paths.csv").output, model)
     worst = np.abs(ratios).max(), *np.abs(speeds).max(axis=1)
@@ -164,7 +166,7 @@ def test_lone_noisy_pairs_get_the_right_branch_and_honest_errors(noise):
                 ridge = analyse(spectrum[None], Lags(3600, 721, 1800, distance, 500), filter_frequencies(periods), 10)
                 (branch,) = choose_branches([ridge], np.zeros((1, 2, 3)), np.array([distance]), np.zeros((2, 0)))
                 if branch is not None:
-                    taken = periods[np.array(ridge.faults(periods, branch, distance, 10, 2)) == ""]
+                    taken = periods[np.array(ridge.rejections(periods, branch, distance, 10, 2)) == ""]
                     (found, errors, *_), true = ridge.at(taken, branch, distance), 1e3 * model.phase(1 / taken)
                     cycles += list(distance / taken * (1 / found - 1 / true))
                     misfits += list((found - true) / errors)
@@ -234,7 +236,7 @@ def test_swiss_pair_agrees_with_its_zero_crossings(shared, tmp_path):
         api.noise_dispersion(tmp_path / "stack", tmp_path / "zeros.csv", periods_s=periods, slowest_km_s=1.5).output
     )
     outcome = noise_tensor(files, tmp_path / "tensor", units="velocity")
-    assert any("taken to point as named" in reason for reason in outcome.left_out)
+    assert any("as its name says" in reason for reason in outcome.left_out)
     for name in ("tensor", "stack"):
         found = table(noise_ftan(tmp_path / name, tmp_path / "paths.csv", periods_s=periods).output)
         both, first, second = np.intersect1d(found["period_s"], zeros["period_s"], return_indices=True)
@@ -344,7 +346,7 @@ def test_pure_noise_gives_nothing():
     random, lags, found = np.random.default_rng(0), Lags(3600, 721, 1800, 300e3, 500), 0
     for _ in range(40):
         noise = random.normal(size=(9, 721, 2)) @ [1, 1j]
-        found += "" in zh_ratios(noise.reshape(3, 3, -1), lags, PERIODS, RatioCriteria(0.8, 8, 2)).reasons
+        found += "" in zh_ratios(noise.reshape(3, 3, -1), lags, PERIODS, RatioCriteria()).reasons
         try:
             found += analyse(noise, lags, filter_frequencies(PERIODS), 10).snr.max() > 10
         except UnmeasurableError:
@@ -388,3 +390,20 @@ def test_files_of_one_pair_are_stacked_and_wrong_ones_are_named(tmp_path):
     )
     with pytest.raises(api.InputError, match=r"holds no tensor\.npz"):
         noise_ellipticity(tmp_path, tmp_path / "zh.csv")
+
+
+def test_a_stream_gives_the_tensor_and_the_ratios_of_its_files(records, tmp_path):
+    expected = noise_tensor(records / "3", tmp_path / "files", units="velocity")
+    tensor = noise_tensor(obspy.read(records / "3/*"), tmp_path / "stream", units="velocity")
+    assert tensor.result.equals(expected.result) and tensor.result["sums"].shape == (721, 6, 3, 3)
+    written = noise_ellipticity(expected.output, tmp_path / "zh.csv", min_snr=2)
+    pd.testing.assert_frame_equal(noise_ellipticity(tensor, min_snr=2).result, pd.read_csv(written.output))
+
+
+def test_a_stream_of_correlations_gives_the_velocities_of_its_files(tmp_path):
+    files = [write_correlation(tmp_path / f"{km}.sac", CRUST, along_equator(km), noise=0.002) for km in (200, 330)]
+    stream = obspy.read(files[0])
+    before = stream.copy()
+    expected = pd.read_csv(noise_ftan(files, tmp_path / "paths.csv").output)
+    pd.testing.assert_frame_equal(noise_ftan([stream, files[1]]).result, expected)
+    assert stream == before
