@@ -18,7 +18,8 @@ import netCDF4
 import numpy as np
 from timing import machine, timed_command
 
-from boxtomo.splitting.delay_tables import Delays, write_delays
+from boxtomo.data.columns import write_columns
+from boxtomo.splitting.delay_tables import Delays
 
 from helpers.delay_cases import checkers, recorded, semblance, survey, under_array, wave_times
 
@@ -26,7 +27,7 @@ FIELDS = "velocity", "anisotropy"
 
 
 def inverted(folder: Path, name: str, table: Delays, *options: object) -> Path:
-    write_delays(folder / f"{name}.csv", table)
+    write_columns(folder / f"{name}.csv", table.columns())
     cost = timed_command("splitting", "invert", folder / f"{name}.csv", "--output", folder / f"{name}.nc", *options)
     count = np.isfinite([table.parallel, table.perpendicular, table.splitting]).sum()
     spent = f"{cost.wall:.0f} s, {cost.cpu:.0f} s of CPU, {cost.memory / 1e9:.1f} GB"

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from boxtomo.cli import intake, methods, results, tomography
+from boxtomo.cli import intake, methods, results
 from boxtomo.cli.display import showing_work
 from boxtomo.cli.options import PATH, iterations_option, study_argument, threads_option, workers_option
 from boxtomo.support.errors import BoxtomoError, InputError
@@ -273,5 +273,5 @@ def modes(model: str, max_frequency_mhz: float, output: Path, gravity: Any, thre
     click.echo(f"Wrote {count} modes to {output}")
 
 
-for command in (*results.COMMANDS, *methods.COMMANDS, *tomography.COMMANDS):
+for command in (*results.COMMANDS, *methods.COMMANDS):
     main.add_command(command)

@@ -19,6 +19,7 @@ GROUPS = {
     "noise": ("noise", "Phase velocities and Z/H ratios from ambient noise."),
     "receiver": ("crust", "Receiver functions, and the Moho that they show."),
     "crust": ("crust", "Sediments, crust and Moho from surface waves and P waves."),
+    "splitting": ("splitting", "Shear-wave splitting and delays, and their tomography."),
 }
 """For each group of commands, the package that declares them and the line in --help."""
 

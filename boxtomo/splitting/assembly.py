@@ -1,22 +1,25 @@
-"""From a table of delays to a problem that is ready to solve."""
+"""Turns a table of delays into an inverse problem that is ready to solve."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from scipy import spatial
 
+from boxtomo.data.inputs import Input
 from boxtomo.earth import geometry
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.geometry import EARTH_RADIUS
-from boxtomo.splitting.corrections import crustal_delays
+from boxtomo.ingest.finding import Notes
+from boxtomo.splitting.corrections import Soundings, crustal_delays
 from boxtomo.splitting.delay_tables import Delays
-from boxtomo.splitting.equations import KINDS, Equations, Measurements
-from boxtomo.splitting.kernels import Kernels, hit_quality, zones_of
-from boxtomo.splitting.moho_tables import Soundings
-from boxtomo.splitting.nodes import Nodes, array_box
+from boxtomo.splitting.equations import KINDS, MeasuredTimes, TimeEquations
+from boxtomo.splitting.kernels import RayKernels, hit_quality, zones_of
+from boxtomo.splitting.nodes import NodeGrid, array_box
+from boxtomo.splitting.prediction_tables import row_notes
 from boxtomo.splitting.rays import Rays, arriving
-from boxtomo.splitting.tomography import LCurve, Problem, l_curves
+from boxtomo.splitting.settings import TOP_KM, TomographyOptions
+from boxtomo.splitting.tomography import DampingCurve, TimeProblem, l_curves
+from boxtomo.standalone.outcomes import nothing_left
 from boxtomo.support.errors import InputError
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.progress import log, task
@@ -27,137 +30,141 @@ _BYTES_PER_NODE = 8000  # several hundred Lanczos vectors
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
-    """What is None follows from the data."""
-
-    crust: Crust | Soundings | None = None
-    anisotropy_depth: float = 300e3
-    region: np.ndarray | Literal["measured"] | None = None  # of anisotropy: a polygon's corners [corner, 3]
-    damping: float | None = None
-    smoothing: float | None = None
-    cell: float | None = None
-    bottom: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class Tomography:
+    """A tomography that is ready to solve: its data, kernels and chosen regularisation."""
+
     table: Delays  # the rows that are used
     axis: float | None  # None if no anisotropy is solved for
     stations: np.ndarray  # [station, 3]
     corrections: np.ndarray  # [row]
     hit_quality: np.ndarray
-    problem: Problem  # with the chosen smoothing, and without outliers
+    problem: TimeProblem  # with the chosen smoothing, and without outliers
     damping: float
     noise: float  # the residuals' deviation, over the stated errors
-    curves: list[LCurve]
-    left_out: list[tuple[str, str, str]]
+    curves: list[DampingCurve]
+    left_out: Notes
+
+    def summary(self) -> dict[str, float]:
+        """Return the counts and the regularisation that every command of the tomography reports."""
+        return {
+            "measurements": int(self.problem.measured.informative.sum()),
+            "stations": len(self.stations),
+            "events": np.unique(self.table.events).size,
+            "damping": self.damping,
+            "smoothing_km": self.problem.smoothing / 1e3,
+        }
 
 
-def _notes(table: Delays, rows: np.ndarray, reasons: np.ndarray | str) -> list[tuple[str, str, str]]:
-    own = table[rows]
-    parts = zip(own.events, own.phases, own.stations, np.broadcast_to(reasons, len(own)), strict=True)
-    return [(f"{event} {phase}", str(station), str(reason)) for event, phase, station, reason in parts]
-
-
-def _axis(subject: str, table: Delays) -> float | None:
-    """The one axis of the rows that tell polarisations apart."""
+def _axis(subject: Input, table: Delays) -> float | None:
+    """Return the one axis (radians east of north) of the rows that tell polarisations apart, or None if none does."""
     parallel, perpendicular, splitting = np.isfinite([table.parallel, table.perpendicular, table.splitting])
     if not splitting.any() and not (parallel.any() and perpendicular.any()):
         return None
     axes = table.axes[parallel | perpendicular | splitting] % np.pi
-    if np.isnan(axes).any():
-        raise InputError(
-            f"{subject}: {np.isnan(axes).sum()} row(s) have split times but no axis_deg. Add that column: the azimuth "
-            "of the axis that the times refer to."
-        )
+    if missing := np.isnan(axes).sum():
+        remedy = "Add that column: the azimuth of the axis that the times refer to."
+        raise InputError(f"{subject}: {missing} row(s) have split times but no axis_deg. {remedy}")
     if (other := np.abs(np.sin(axes - axes[0])) > _SAME_AXIS).any():
-        raise InputError(
-            f"{subject}: has the axes {np.degrees(axes[0]):g} and {np.degrees(axes[other][0]):g} degrees, but a model "
-            "has one. Measure all events about the same axis."
-        )
+        conflict = f"{np.degrees(axes[0]):g} and {np.degrees(axes[other][0]):g} degrees, but a model has one"
+        raise InputError(f"{subject}: has the axes {conflict}. Measure all events about the same axis.")
     return float(axes[0])
 
 
-def _nodes(subject: str, stations: np.ndarray, settings: Settings) -> Nodes:
+def _nodes(stations: np.ndarray, options: TomographyOptions) -> NodeGrid:
+    """Return the nodes under these stations, unless the array is too wide or they would not fit in memory."""
+    subject = options.tables[0]
     box = array_box(stations)
     if (width := max(box.width_deg, box.height_deg)) > _WIDEST_DEG:
-        raise InputError(
-            f"{subject}: its stations span {width:.0f} degrees, but an array may span {_WIDEST_DEG}. Check their "
-            "coordinates, or divide the table."
-        )
-    nodes = Nodes.under(box, settings.cell, settings.bottom)
+        cause = f"its stations span {width:.0f} degrees, but an array may span {_WIDEST_DEG}"
+        raise InputError(f"{subject}: {cause}. Check their coordinates, or divide the table.")
+    nodes = NodeGrid.under(box, *(length and 1e3 * length for length in (options.cell_km, options.bottom_km)))
     if (count := int(np.prod(nodes.shape))) * _BYTES_PER_NODE > memory_budget():
         raise InputError(f"{subject}: would need {count} nodes, too many for the memory. Give a larger cell-km.")
     return nodes
 
 
-def _anisotropic(subject: str, nodes: Nodes, table: Delays, settings: Settings) -> np.ndarray:
+def _anisotropic(nodes: NodeGrid, table: Delays, options: TomographyOptions, corners: np.ndarray | None) -> np.ndarray:
+    """Return which nodes [y, x] lie in the region of anisotropy."""
     within = np.ones(nodes.shape[1:], bool)
-    if isinstance(settings.region, np.ndarray):
-        within = geometry.in_polygon(nodes.points, settings.region)
-    elif settings.region:
+    if corners is not None:
+        within = geometry.in_polygon(nodes.points, corners)
+    elif options.anisotropy_region == "measured":
         split = np.isfinite(table.splitting) | np.isfinite(table.parallel + table.perpendicular)
         stations = np.unique(table.ends[split, 1], axis=0)
         gaps = spatial.KDTree(stations).query(stations, [2])[0] if len(stations) > 1 else 0.0
         within = nodes.near(stations, max(_LEAST_REACH, nodes.cell, EARTH_RADIUS * float(np.median(gaps))))
     if not within.any():
-        raise InputError(f"{subject}: no node lies in the region of anisotropy. Check that region, or give none.")
-    return np.broadcast_to(within, nodes.above(settings.anisotropy_depth).shape)
+        remedy = "Check that region, or give none."
+        raise InputError(f"{options.tables[0]}: no node lies in the region of anisotropy. {remedy}")
+    return within
 
 
 def _repeated(table: Delays) -> np.ndarray:
-    """As where tables overlap. The same wave in another band is another measurement."""
+    """Return which rows repeat an earlier one, as where tables overlap. A wave in another band is no repeat."""
     numbers = np.column_stack([table.periods, table.delays, table.parallel, table.perpendicular, table.splitting])
     stations = np.unique(table.stations, return_inverse=True)[1]
     keys = np.column_stack([table.gathers, stations, table.places[:, 1], np.nan_to_num(numbers, nan=np.inf)])
     return ~np.isin(np.arange(len(table)), np.unique(keys, axis=0, return_index=True)[1])
 
 
-def usable_rows(table: Delays) -> tuple[Delays, np.ndarray, list[tuple[str, str, str]]]:
-    """With their slownesses, and the others with their reasons."""
+def usable_rows(table: Delays) -> tuple[Delays, np.ndarray, Notes]:
+    """Return the rows that can be inverted, their horizontal slownesses (s/m), and why each other row cannot."""
     slownesses, reasons = arriving(table.phases, table.depths, geometry.distance(*table.ends.swapaxes(0, 1)))
     reasons = np.where((reasons == "") & (table.weights == 0), "has no weight", reasons).astype(object)
     reasons[(reasons == "") & _repeated(table)] = "repeats another row"
     if (kept := np.flatnonzero(reasons == "")).size:
-        measured = Measurements.of(table[kept], np.zeros(kept.size))
+        measured = MeasuredTimes.of(table[kept], np.zeros(kept.size))
         reasons[np.delete(kept, measured.rows[measured.informative])] = "is the only delay of its event and phase"
     used = reasons == ""
-    return table[used], slownesses[used], _notes(table, ~used, reasons[~used])
+    return table[used], slownesses[used], row_notes(table.events, table.phases, table.stations, reasons)
 
 
-def assembled(subject: str, table: Delays, slownesses: np.ndarray, settings: Settings) -> Tomography:
-    """From `usable_rows`. Messages name the `subject`."""
+def assembled(
+    table: Delays, options: TomographyOptions, notes: Notes, crust: Crust | Soundings | None, corners: np.ndarray | None
+) -> Tomography:
+    """Build the kernels for a table's usable rows, choose the regularisation, and reject outliers.
+
+    `notes` list what the table's reader left out. The delays are corrected for `crust`. `corners` [corner, 3] are
+    those of the region of anisotropy.
+    """
+    subject = options.tables[0]
+    table, slownesses, unusable = usable_rows(table)
+    notes = notes + unusable
+    if not len(table):
+        raise nothing_left(subject, "shear-wave delay to invert", notes, "Give teleseisms at two stations or more.")
     events, places = table.ends.swapaxes(0, 1)
     # A station that was moved has a term for each place.
     labels = np.column_stack([np.unique(table.stations, return_inverse=True)[1], np.round(table.places[:, 1], 2)])
     _, first, numbers = np.unique(labels, axis=0, return_index=True, return_inverse=True)
-    nodes, rays = _nodes(subject, places[first], settings), Rays(places, geometry.azimuth(places, events), slownesses)
-    axis = _axis(subject, table) if settings.anisotropy_depth >= nodes.depths[0] else None
-    anisotropic = (
-        np.zeros((0, *nodes.shape[1:]), bool) if axis is None else _anisotropic(subject, nodes, table, settings)
-    )
-    corrections, covered = crustal_delays(rays, table.elevations, settings.crust)
-    if settings.crust and not covered.any():
+    nodes = _nodes(places[first], options)
+    rays = Rays(places, geometry.azimuth(places, events), slownesses)
+    axis = _axis(subject, table) if options.anisotropy_depth_km >= TOP_KM else None
+    upper_nodes = nodes.above(0 if axis is None else 1e3 * options.anisotropy_depth_km)
+    anisotropic = np.broadcast_to(axis is not None and _anisotropic(nodes, table, options, corners), upper_nodes.shape)
+    corrections, covered = crustal_delays(rays, table.elevations, crust)
+    if crust and not covered.any():
         raise InputError(f"{subject}: the crust covers none of its stations. Give another crust, or none.")
-    left_out = [
-        (str(name), "crust", "is outside the given crust, and gets the median of the others")
-        for name in np.unique(table.stations[~covered] if settings.crust else [])
-    ]
+    uncovered = np.unique(table.stations[~covered]).tolist() if crust else []
+    left_out = [(name, "crust", "is outside the given crust, and gets the median of the others") for name in uncovered]
     with task("Kernels"):
         zones = zones_of(nodes, rays, table.periods, EARTH_RADIUS * geometry.distance(events, places), axis or 0.0)
-        measured = Measurements.of(table, corrections)
-        splitting = None if axis is None else Kernels(nodes.above(settings.anisotropy_depth), zones, zones.splitting)
-        equations = Equations(Kernels(nodes, zones, zones.times), splitting, numbers, measured.rows, measured.kinds)
+        measured = MeasuredTimes.of(table, corrections)
+        splitting = None if axis is None else RayKernels(upper_nodes, zones, zones.splitting)
+        kernels = RayKernels(nodes, zones, zones.times)
+        equations = TimeEquations(kernels, splitting, numbers, measured.rows, measured.kinds)
         quality = hit_quality(nodes, zones, rays.back_azimuths)
     with task("L-curves"):
-        problem = Problem(nodes, equations, measured, anisotropic, 2 * nodes.cell)
-        curves = l_curves(problem.screened(), table.gathers[measured.rows], settings.damping, settings.smoothing)
-    best, residuals = curves[0], curves[0].residuals[curves[0].chosen]
-    if settings.damping is None and np.isnan(best.held_out).all():
+        problem = TimeProblem(nodes, equations, measured, anisotropic, 2 * nodes.cell)
+        curves = l_curves(problem.screened(), table.gathers[measured.rows], options)
+    best = curves[0]
+    if options.damping is None and np.isnan(best.held_out).all():
         log.warning("%s: has too few events to check the damping by. Look at the L-curve, or give one.", subject)
-    outliers = measured.outliers(residuals)
+    outliers = measured.outliers(best.residuals)
     for number, kind in enumerate(KINDS):
-        left_out += _notes(table, measured.rows[outliers & (measured.kinds == number)], f"its {kind} is an outlier")
-    problem, damping = replace(problem, smoothing=best.smoothing).without(outliers), float(best.dampings[best.chosen])
-    noise = measured.scatter(residuals)[1] or 1.0
+        rows = table[measured.rows[outliers & (measured.kinds == number)]]
+        left_out += row_notes(rows.events, rows.phases, rows.stations, np.full(len(rows), f"its {kind} is an outlier"))
+    problem = replace(problem, smoothing=best.smoothing).without(outliers)
+    damping = float(best.dampings[best.chosen])
+    noise = measured.scatter(best.residuals)[1] or 1.0
+    left_out += notes
     return Tomography(table, axis, places[first], corrections, quality, problem, damping, noise, curves, left_out)

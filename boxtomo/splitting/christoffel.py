@@ -10,10 +10,12 @@ from boxtomo.earth import geometry
 from boxtomo.earth.material import Material
 from boxtomo.splitting import silver_chan
 from boxtomo.splitting.rays import Rays, layer_edges
+from boxtomo.support.progress import task
 
 _LAYER, _FINE_DEPTH, _FINE_LAYER = 10e3, 60e3, 2e3
 _SAMPLES, _LONGEST_DELAY = 256, 4.0
 _FAINT = 0.05  # a transverse amplitude, over the radial, that noise would hide
+_RAYS_AT_ONCE = 1000
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -96,10 +98,20 @@ def _steps(periods: np.ndarray) -> np.ndarray:
 def predicted_splitting(
     model: AnisotropicModel, rays: Rays, periods: np.ndarray, polarisations: np.ndarray
 ) -> np.ndarray:
-    """[ray, fast axis | delay | 1 for a null] by least transverse energy. `polarisations` are east of north."""
-    pulses, found = split_pulses(model, rays, periods, polarisations - rays.back_azimuths), []
-    for pulse, step, polarisation in zip(pulses, _steps(periods), polarisations, strict=True):
-        split = silver_chan.measure(pulse, step, slice(_SAMPLES // 4, 3 * _SAMPLES // 4), _LONGEST_DELAY, polarisation)
-        radial, transverse = np.linalg.norm(split.motion[0], axis=-1)
-        found.append((split.fast if split.delay else np.nan, split.delay, split.null or transverse < _FAINT * radial))
-    return np.array(found, float)
+    """Return [ray, fast axis | delay | 1 for a null], as least transverse energy would measure them on records.
+
+    `polarisations` are those before the waves are split, in radians east of north like the fast axes.
+    """
+    results = []
+    window = slice(_SAMPLES // 4, 3 * _SAMPLES // 4)
+    with task("Splitting") as progress:
+        for first in range(0, len(rays), _RAYS_AT_ONCE):
+            some = slice(first, first + _RAYS_AT_ONCE)
+            pulses = split_pulses(model, rays[some], periods[some], (polarisations - rays.back_azimuths)[some])
+            for pulse, step, polarisation in zip(pulses, _steps(periods[some]), polarisations[some], strict=True):
+                split = silver_chan.measure(pulse, step, window, _LONGEST_DELAY, polarisation)
+                radial, transverse = np.linalg.norm(split.motion[0], axis=-1)
+                null = split.null or transverse < _FAINT * radial
+                results.append((split.fast if split.delay else np.nan, split.delay, null))
+            progress(len(results) / len(rays))
+    return np.array(results, float)

@@ -1,15 +1,26 @@
 """What the height of a station and the crust beneath it add to the time of a shear wave."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import spatial
 
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.geometry import EARTH_RADIUS
-from boxtomo.splitting.moho_tables import Soundings
 from boxtomo.splitting.rays import Rays, layer_edges, reference
 
 _THINNEST = 1e3
 _REACH = 100e3  # of a sounding
+
+
+@dataclass(frozen=True, eq=False)
+class Soundings:
+    """The crust under single stations, in SI units. NaN marks what is unknown."""
+
+    points: np.ndarray
+    thickness: np.ndarray  # from the solid surface
+    moho: np.ndarray  # below sea level, for the rows without a thickness
+    speeds: np.ndarray  # the crust's mean Vs
 
 
 def _vertical(rays: Rays, speeds: np.ndarray) -> np.ndarray:

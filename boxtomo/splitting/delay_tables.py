@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Self, cast, get_args
+from typing import Self
 
 import numpy as np
 
-from boxtomo.data.columns import PLACED_STATION, Column, read_columns, write_columns
-from boxtomo.data.phases import Phase, first_arrivals
+from boxtomo.data.columns import PLACED_STATION, Column, read_columns
+from boxtomo.data.inputs import Input
 from boxtomo.earth import geometry
+from boxtomo.ingest.finding import Notes
+from boxtomo.splitting.prediction_tables import has_fast_axes, read_waves, row_notes
+from boxtomo.splitting.settings import PHASE_SPELLINGS
 from boxtomo.support.errors import InputError
 
-TIMES = "parallel_s", "perpendicular_s", "splitting_s"
-
+_TIMES = "delay_s", "parallel_s", "perpendicular_s", "splitting_s"
 _COLUMNS = (
     Column(("event",)),
     Column(("phase",)),
@@ -24,7 +25,7 @@ _COLUMNS = (
     Column(("event_depth_km",), (0, 800)),
     Column(("period_s", "period"), (0.1, 200)),
     Column(("axis_deg",), (-360, 360), optional=True),
-    *(Column((name,), (-60, 60), optional=True, measured=True) for name in ("delay_s", *TIMES)),
+    *(Column((name,), (-60, 60), optional=True, measured=True) for name in _TIMES),
     Column(("error_s", "error"), (1e-6, 60), optional=True),
     Column(("weight",), (0, 1e3), optional=True),
 )
@@ -57,7 +58,7 @@ class Delays:
 
     @classmethod
     def of(cls, table: dict[str, np.ndarray]) -> Self:
-        """From a table's columns, in its units. Optional ones may be missing."""
+        """Return the delays in a table's columns, which are in the table's units. Optional ones may be missing."""
         events, phases, stations, latitudes, longitudes, elevations, *rest = (
             np.asarray(table.get(column.names[0], np.full(len(table["event"]), np.nan))) for column in _COLUMNS
         )
@@ -68,7 +69,7 @@ class Delays:
 
     @property
     def ends(self) -> np.ndarray:
-        """[row, event | station, 3]"""
+        """The points [row, event | station, 3] on the unit sphere."""
         return geometry.from_geographic(self.places[..., 0], self.places[..., 1])
 
     @property
@@ -76,36 +77,67 @@ class Delays:
         """A number from zero for each event and phase. Delays are relative within one."""
         return np.unique(np.column_stack([self.events, self.phases]), axis=0, return_inverse=True)[1]
 
-    def slownesses(self) -> np.ndarray:
-        """Horizontal, at the surface, in s/m. NaN where the phase does not arrive."""
-        found, arcs = np.empty(len(self)), geometry.distance(*self.ends.swapaxes(0, 1))
-        # A kilometre of depth changes a slowness by less than 1e-4.
-        depths = np.round(self.depths, -3)
-        for phase, depth in sorted(
-            set(zip(self.phases.tolist(), depths.tolist(), strict=True)), key=lambda own: own[1]
-        ):
-            rows = (self.phases == phase) & (depths == depth)
-            found[rows] = first_arrivals(cast(Phase, phase), depth, arcs[rows]).slownesses
-        return found
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the table's columns in its units, as they are written, without those that are empty throughout."""
+        (event_latitudes, latitudes), (event_longitudes, longitudes) = self.places.T
+        values = (
+            *(self.events, self.phases, self.stations, latitudes, longitudes, self.elevations / 1e3),
+            *(event_latitudes, event_longitudes, self.depths / 1e3, self.periods, np.degrees(self.axes)),
+            *np.round([self.delays, self.parallel, self.perpendicular, self.splitting, self.errors.clip(1e-4)], 4),
+            np.where(np.all(self.weights == 1), np.nan, self.weights),
+        )
+        pairs = zip(_COLUMNS, values, strict=True)
+        return {column.names[0]: cells for column, cells in pairs if not column.limits or np.isfinite(cells).any()}
 
 
-def read_delays(paths: Sequence[Path]) -> Delays:
-    table, known = read_columns(paths, _COLUMNS), {phase.lower(): phase for phase in get_args(Phase)}
-    if unknown := sorted(set(np.char.lower(table["phase"]).tolist()) - known.keys()):
-        raise InputError(f"{paths[0]}: has the phase {unknown[0].upper()}. Use {', '.join(known.values())}.")
-    return Delays.of(table | {"phase": np.array([known[phase.lower()] for phase in table["phase"]])})
+def read_delays(paths: Sequence[Input]) -> Delays:
+    """Read table files or DataFrames of delays, as one table."""
+    table = read_columns(paths, _COLUMNS)
+    if unknown := sorted(set(np.char.lower(table["phase"]).tolist()) - PHASE_SPELLINGS.keys()):
+        raise InputError(f"{paths[0]}: has the phase {unknown[0].upper()}. Use {', '.join(PHASE_SPELLINGS.values())}.")
+    return Delays.of(table | {"phase": np.array([PHASE_SPELLINGS[phase.lower()] for phase in table["phase"]])})
 
 
-def write_delays(path: Path, found: Delays, further: dict[str, np.ndarray] | None = None) -> None:
-    """Columns that are empty throughout are not written."""
-    (event_latitudes, latitudes), (event_longitudes, longitudes) = found.places.T
-    columns = (
-        *(found.events, found.phases, found.stations, latitudes, longitudes, found.elevations / 1e3),
-        *(event_latitudes, event_longitudes, found.depths / 1e3, found.periods, np.degrees(found.axes)),
-        *(np.round(own, 4) for own in (found.delays, found.parallel, found.perpendicular, found.splitting)),
-        *(np.round(np.maximum(found.errors, 1e-4), 4), np.where(np.all(found.weights == 1), np.nan, found.weights)),
-    )
-    table = {
-        c.names[0]: own for c, own in zip(_COLUMNS, columns, strict=True) if not c.limits or np.isfinite(own).any()
+def _projected(path: Input, axis_deg: float, left_out: Notes) -> Delays:
+    """Read a table of single records' splitting as splitting times about one axis, and note the rows that lack one.
+
+    A split counts as delay x cos 2(fast - axis), with the weight of Brunsvik et al. (2021, section 2.1). A null counts
+    as no splitting, as far as its polarisation would have shown any.
+    """
+    waves = read_waves(path)
+    null = waves["null"] == "true"
+    apart = np.abs((waves["fast_deg"] - axis_deg + 90) % 180 - 90)
+    polarisations = np.where(np.isnan(waves["polarisation_deg"]), waves["back_azimuth_deg"], waves["polarisation_deg"])
+    shown = np.abs(np.sin(2 * np.radians(polarisations - axis_deg)))
+    ends = zip(waves["event"], waves["event_latitude"], waves["event_longitude"], strict=True)
+    table = waves | {
+        "event": np.array([name or f"{north:g}/{east:g}" for name, north, east in ends]),
+        "event_depth_km": np.nan_to_num(waves["event_depth_km"]),
+        "axis_deg": np.full(null.size, axis_deg),
+        "delay_s": np.full(null.size, np.nan),
+        "splitting_s": np.where(null, 0, waves["delay_s"] * np.cos(2 * np.radians(apart))),
+        "error_s": np.where(null, np.nan, waves["delay_error_s"]),
+        "weight": np.where(null, shown, np.sqrt(np.abs(1 - apart / 45))).round(3),
     }
-    write_columns(path, table | (further or {}))
+    lacking = np.isnan(waves["event_latitude"] + waves["event_longitude"]), np.isnan(table["splitting_s"])
+    reasons = np.select(lacking, ("has no event_latitude and event_longitude", "has no fast_deg and delay_s"), "")
+    left_out += row_notes(waves["event"], waves["phase"], waves["station"], reasons)
+    return Delays.of(table)[reasons == ""]
+
+
+def read_times(paths: Sequence[Input], axis_deg: float | None) -> tuple[Delays, Notes]:
+    """Read tables of delays and of single records' splitting as one table, and list the rows that are left out.
+
+    Fast axes are projected onto `axis_deg`, or else onto the axis of the other tables.
+    """
+    singles = [path for path in dict.fromkeys(paths) if has_fast_axes(path)]
+    others = [path for path in paths if path not in singles]
+    parts = [read_delays(others)] if others else []
+    axes = [np.degrees(axis) for part in parts for axis in np.unique(part.axes[np.isfinite(part.axes)])]
+    if axis_deg is not None and not singles:
+        raise InputError(f"{paths[0]}: has no fast_deg to project onto axis-deg. Leave that option out.")
+    if singles and axis_deg is None and not axes:
+        raise InputError(f"{singles[0]}: holds fast axes, but a model has one axis. Give axis-deg, such as their mean.")
+    left_out = Notes()
+    parts += [_projected(path, axes[0] if axis_deg is None else axis_deg, left_out) for path in singles]
+    return Delays(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))), left_out

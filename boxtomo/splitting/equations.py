@@ -13,8 +13,8 @@ import numpy as np
 from scipy import ndimage
 
 from boxtomo.splitting.delay_tables import Delays
-from boxtomo.splitting.kernels import Kernels
-from boxtomo.splitting.rays import CORE_PHASES
+from boxtomo.splitting.kernels import RayKernels
+from boxtomo.splitting.settings import CORE_PHASES
 
 KINDS = "delay", "parallel", "perpendicular", "splitting"
 
@@ -39,7 +39,7 @@ class Structure:
 
 
 @dataclass(frozen=True, eq=False)
-class Measurements:
+class MeasuredTimes:
     """One for each time that a table's rows hold."""
 
     rows: np.ndarray
@@ -55,9 +55,8 @@ class Measurements:
         times = np.column_stack([table.delays, table.parallel, table.perpendicular, table.splitting])
         rows, kinds = np.nonzero(np.isfinite(times))
         known = table.errors[np.isfinite(table.errors)]
-        errors = np.hypot(
-            np.nan_to_num(table.errors, nan=np.median(known) if known.size else _USUAL_ERROR), _LEAST_ERROR
-        )
+        usual_error = np.median(known) if known.size else _USUAL_ERROR
+        errors = np.hypot(np.nan_to_num(table.errors, nan=usual_error), _LEAST_ERROR)
         _, first, groups = np.unique(len(KINDS) * table.gathers[rows] + kinds, return_index=True, return_inverse=True)
         of_splitting = np.where(np.isin(table.phases[rows[first]], CORE_PHASES), _CORE_SPLITTING, _EVENT_SPLITTING)
         times = times[rows, kinds] - _OF_MEAN[kinds] * corrections[rows]
@@ -73,6 +72,11 @@ class Measurements:
         """A delay says nothing without another of its group."""
         counts = np.bincount(self.groups, self.weights > 0)
         return (self.weights > 0) & (self.are_splitting | (counts[self.groups] > 1))
+
+    def by_type(self) -> dict[str, np.ndarray]:
+        """Return the masks of the informative delays and splitting times, for each of the two types that has any."""
+        masks = {"delay": self.informative & ~self.are_splitting, "splitting": self.informative & self.are_splitting}
+        return {name: mask for name, mask in masks.items() if mask.any()}
 
     @cached_property
     def _shares(self) -> tuple[np.ndarray, np.ndarray]:
@@ -94,6 +98,10 @@ class Measurements:
     def whitened(self, times: np.ndarray) -> np.ndarray:
         return self.projected(self.weights * times)
 
+    def rms(self, residuals: np.ndarray) -> float:
+        """Return the root mean square of the weighted residuals about their event terms, or NaN if none counts."""
+        return np.linalg.norm(self.whitened(residuals)) / np.sqrt(self.informative.sum() or np.nan)
+
     def scatter(self, residuals: np.ndarray) -> tuple[np.ndarray, float]:
         """Weighted residuals about their group's median, and a deviation of them that outliers do not sway."""
         numbers = np.where(self.weights > 0, self.groups, self.spreads.size)
@@ -112,9 +120,9 @@ class Measurements:
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
-    delay: Kernels
-    splitting: Kernels | None  # on the depths that may be anisotropic
+class TimeEquations:
+    delay: RayKernels
+    splitting: RayKernels | None  # on the depths that may be anisotropic
     stations: np.ndarray  # [row]: its number
     rows: np.ndarray  # of each measurement, as is its kind
     kinds: np.ndarray
@@ -127,10 +135,8 @@ class Equations:
         return _OF_MEAN[self.kinds] * mean[self.rows] + _OF_SPLITTING[self.kinds] * split[self.rows]
 
     def transposed(self, times: np.ndarray) -> Structure:
-        mean, split = (
-            np.bincount(self.rows, shares[self.kinds] * times, self.stations.size)
-            for shares in (_OF_MEAN, _OF_SPLITTING)
-        )
+        mean = np.bincount(self.rows, _OF_MEAN[self.kinds] * times, self.stations.size)
+        split = np.bincount(self.rows, _OF_SPLITTING[self.kinds] * times, self.stations.size)
         velocity = -self.delay.transposed(mean)
         anisotropy = self.splitting.transposed(split + mean / 2) if self.splitting else velocity[:0]
         terms = np.array([np.bincount(self.stations, own) for own in (mean, split)])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse, spatial
 
 from boxtomo.earth.geometry import EARTH_RADIUS
-from boxtomo.splitting.nodes import Nodes, tents
+from boxtomo.splitting.nodes import NodeGrid, tents
 from boxtomo.splitting.rays import Rays, layer_edges, reference, squared_sines_from_axis
 from boxtomo.support.threads import parallel_map
 
@@ -45,7 +45,7 @@ class Zones:
     radii: np.ndarray  # across, as an angle
 
 
-def _zones(nodes: Nodes, rays: Rays, periods: np.ndarray, lengths: np.ndarray, axis: float) -> Zones:
+def _zones(nodes: NodeGrid, rays: Rays, periods: np.ndarray, lengths: np.ndarray, axis: float) -> Zones:
     down = rays.descent(layer_edges(nodes.depths[-1], _LAYER))
     shares = tents(nodes.depths, down.depths) * (down.depths > reference().moho_depth)[:, None]
     spent, behind = down.lengths / down.speeds, np.cumsum(down.lengths, axis=1) - down.lengths / 2
@@ -59,14 +59,13 @@ def _zones(nodes: Nodes, rays: Rays, periods: np.ndarray, lengths: np.ndarray, a
     arcs, across = mean(down.arcs), np.sqrt(mean(squares))
     # The ray's own travel through the layer lengthens the ellipse, whose variance is a quarter of its radius squared.
     along = np.sqrt(np.maximum(mean(squares / (1 - down.sines**2) + 4 * down.arcs**2) - 4 * arcs**2, 0))
-    centres, ahead, aside = map(
-        nodes.box.coordinates, (rays.points(arcs), rays.points(arcs + along), rays.points(arcs, across))
-    )
+    points = rays.points(arcs), rays.points(arcs + along), rays.points(arcs, across)
+    centres, ahead, aside = map(nodes.box.coordinates, points)
     splitting = 2 * times * mean(squared_sines_from_axis(down.sines, rays.back_azimuths, axis))
     return Zones(times, splitting, centres, np.stack([ahead - centres, aside - centres], axis=-2), across)
 
 
-def zones_of(nodes: Nodes, rays: Rays, periods: np.ndarray, lengths: np.ndarray, axis: float) -> Zones:
+def zones_of(nodes: NodeGrid, rays: Rays, periods: np.ndarray, lengths: np.ndarray, axis: float) -> Zones:
     """`lengths` are of the whole rays, and `axis` is the anisotropy's."""
     parts = [slice(first, first + _RAYS_AT_ONCE) for first in range(0, len(rays), _RAYS_AT_ONCE)]
     found = parallel_map(lambda own: vars(_zones(nodes, rays[own], periods[own], lengths[own], axis)).values(), parts)
@@ -81,24 +80,22 @@ def _projection(nodes: np.ndarray, step: float) -> np.ndarray:
     return np.linalg.solve(basis.T @ basis, basis.T @ tents(nodes, fine))
 
 
-class Kernels:
+class RayKernels:
     """Integrals of a field over each ray's zones, weighted by `amounts` [ray, depth].
 
     A wide zone is smooth, so it is stored on a lattice 2, 4, ... times coarser than the nodes, onto which fields are
     projected. That keeps each under 100 values at any period.
     """
 
-    def __init__(self, nodes: Nodes, zones: Zones, amounts: np.ndarray) -> None:
+    def __init__(self, nodes: NodeGrid, zones: Zones, amounts: np.ndarray) -> None:
         self._cell, count = nodes.cell / EARTH_RADIUS, nodes.depths.size
-        self._centres, self._half_axes, self._amounts = (
-            own[:, :count] for own in (zones.centres, zones.half_axes, amounts)
-        )
+        self._centres = zones.centres[:, :count]
+        self._half_axes = zones.half_axes[:, :count]
+        self._amounts = amounts[:, :count]
         reach = np.linalg.norm(self._half_axes, axis=-2).max(axis=-1) / (_WIDEST * self._cell)
         self._levels = np.ceil(np.log2(np.maximum(reach, 1))).astype(int)
-        self._projections = [
-            (_projection(nodes.y, self._cell * 2**level), _projection(nodes.x, self._cell * 2**level))
-            for level in range(self._levels.max() + 1)
-        ]
+        steps = self._cell * 2 ** np.arange(self._levels.max() + 1)
+        self._projections = [(_projection(nodes.y, step), _projection(nodes.x, step)) for step in steps]
         self._shapes = np.array([(len(north), len(east)) for north, east in self._projections])
         self._starts = np.r_[0, np.cumsum(count * self._shapes.prod(axis=1))]
         some = max(1, _ZONES_AT_ONCE // count)
@@ -134,7 +131,7 @@ class Kernels:
         return np.sum([north.T @ own.reshape(-1, *shape) @ east for (north, east), own, shape in parts], axis=0)
 
 
-def hit_quality(nodes: Nodes, zones: Zones, back_azimuths: np.ndarray) -> np.ndarray:
+def hit_quality(nodes: NodeGrid, zones: Zones, back_azimuths: np.ndarray) -> np.ndarray:
     """The mean over six sectors of back azimuth of a fifth for each of up to five rays whose zone holds the node."""
     places, found = nodes.box.coordinates(nodes.points), np.zeros(nodes.shape)
     sectors = (back_azimuths * _SECTORS / (2 * np.pi)).astype(int) % _SECTORS

@@ -7,19 +7,13 @@ import numpy as np
 from scipy import fft, signal
 
 from boxtomo.data.band import Sampling, end_tapers
+from boxtomo.splitting.settings import DelayOptions
 
 FEWEST = 3
 
 _LEAST_SHARE = 0.26  # of the amplitude: the polarisation is 15 degrees or more from the other direction
 _TAPERED = 0.15  # of the window, at each end
 _ALIGNMENTS, _REFINEMENTS = 6, 4
-
-
-@dataclass(frozen=True)
-class Correlating:
-    window: tuple[float, ...]  # s from the predicted time
-    largest_delay: float
-    least_correlation: float  # with the stack of the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +43,10 @@ class _Gather:
         """[trace, lag]: the correlation of each trace's template with it, as the window slides along it."""
         first, last = np.flatnonzero(self.inside)[[0, -1]]
         traces, taper = self.traces[:, first - reach : last + reach + 1], self.taper[self.inside]
-        products, energies = (
-            signal.fftconvolve(a, b[:, ::-1], "valid", axes=1)
-            for a, b in ((traces, templates * taper), (traces**2, taper[None] ** 2))
-        )
-        energies = (
-            np.maximum(energies, 1e-9 * energies.max(axis=1, keepdims=True)) * np.vecdot(templates, templates)[:, None]
-        )
-        return np.asarray(products / np.sqrt(energies + 1e-300))
+        products = signal.fftconvolve(traces, (templates * taper)[:, ::-1], "valid", axes=1)
+        energies = signal.fftconvolve(traces**2, taper[None, ::-1] ** 2, "valid", axes=1)
+        energies = np.maximum(energies, 1e-9 * energies.max(axis=1, keepdims=True))
+        return np.asarray(products / np.sqrt(energies * np.vecdot(templates, templates)[:, None] + 1e-300))
 
 
 def _peaks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,16 +57,16 @@ def _peaks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return best[..., 0] + 1 + offset - values.shape[-1] // 2, top
 
 
-def _to_stack(gather: _Gather, settings: Correlating) -> tuple[np.ndarray, np.ndarray]:
+def _to_stack(gather: _Gather, options: DelayOptions) -> tuple[np.ndarray, np.ndarray]:
     """First delays, from the stack of the other traces, so that no pair is a cycle off. Also the correlations."""
     step = gather.sampling.step
-    reach, delays = int(settings.largest_delay / step) + 1, np.zeros(len(gather.spectra))
+    reach, delays = int(options.max_delay_s / step) + 1, np.zeros(len(gather.spectra))
     windows = gather.windows(delays)
     # The most typical trace begins, since a stack of large delays is blurred.
     templates = np.tile(windows[np.argmax((windows @ windows.T).sum(axis=1))], (len(windows), 1))
     for number in range(_ALIGNMENTS):
         lags, correlations = _peaks(likeness := gather.likeness(templates, reach * (1 + (number == 0))))
-        good = correlations >= min(settings.least_correlation, np.median(correlations))
+        good = correlations >= min(options.min_correlation, np.median(correlations))
         delays = lags * step - np.median(lags[good]) * step if number == 0 else (lags * step + delays) / 2
         weighted = gather.windows(delays) * (correlations.clip(0) ** 2 * good)[:, None]
         templates = weighted.sum(axis=0) - weighted
@@ -92,11 +82,11 @@ def _pair_lags(windows: np.ndarray, reach: int) -> np.ndarray:
     return np.asarray(lags - lags.T) / 2
 
 
-def aligned(traces: np.ndarray, sampling: Sampling, settings: Correlating) -> Alignment:
-    """`traces` [trace, time] have one polarity, and reach twice the largest delay beyond the window."""
-    gather = _Gather(traces, sampling, settings.window)
-    delays, correlations = _to_stack(gather, settings)
-    kept, errors = correlations >= settings.least_correlation, np.full(len(traces), np.nan)
+def aligned(traces: np.ndarray, sampling: Sampling, options: DelayOptions) -> Alignment:
+    """Align `traces` [trace, time], which have one polarity and reach twice the largest delay beyond the window."""
+    gather = _Gather(traces, sampling, options.window_s)
+    delays, correlations = _to_stack(gather, options)
+    kept, errors = correlations >= options.min_correlation, np.full(len(traces), np.nan)
     if (count := int(kept.sum())) < FEWEST:
         return Alignment(errors, errors, correlations, np.nan, np.array([gather.windows(0 * delays)] * 2))
 
@@ -113,9 +103,8 @@ def aligned(traces: np.ndarray, sampling: Sampling, settings: Correlating) -> Al
     from_noise = (1 / likeness**2 - 1) / independent / (2 * np.pi * frequency) ** 2
     errors[kept] = np.sqrt(np.sum(residuals**2, axis=1) / (count - 2) + from_noise)
     windows = np.array([gather.windows(np.full(len(traces), delays[kept].mean())), gather.windows(delays)])
-    return Alignment(
-        np.where(kept, delays - delays[kept].mean(), np.nan), errors, correlations, float(1 / frequency), windows
-    )
+    delays = np.where(kept, delays - delays[kept].mean(), np.nan)
+    return Alignment(delays, errors, correlations, float(1 / frequency), windows)
 
 
 def common_polarisation(north_east: np.ndarray, back_azimuths: np.ndarray) -> float:

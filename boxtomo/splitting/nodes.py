@@ -11,9 +11,9 @@ from scipy.interpolate import interpn
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
 from boxtomo.earth.geometry import EARTH_RADIUS
+from boxtomo.splitting.settings import TOP_KM
 
-TOP = 30e3
-
+_TOP = 1e3 * TOP_KM
 _CELL, _BOTTOM = 40e3, 1080e3
 _CELLS_ACROSS = 10, 100  # the default cell leaves 40 km to stay within these
 _SHALLOWEST_BOTTOM, _SMALLEST_CELL = 400e3, 10e3
@@ -45,7 +45,7 @@ def array_box(stations: np.ndarray) -> Box:
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
+class NodeGrid:
     """Fields are [depth, y, x] and linear between nodes. x and y are the box's angles, evenly spaced within it."""
 
     box: Box
@@ -60,8 +60,8 @@ class Nodes:
         width = 2 * EARTH_RADIUS * box.half_size.max()
         cell = cell or max(float(np.clip(_CELL, width / _CELLS_ACROSS[1], width / _CELLS_ACROSS[0])), _SMALLEST_CELL)
         height = min(cell, _CELL)
-        bottom = bottom or max(TOP + (_BOTTOM - TOP) * height / _CELL, _SHALLOWEST_BOTTOM)
-        steps = np.linspace(1, _WIDENING_DOWN, max(2, round(2 * (bottom - TOP) / (1 + _WIDENING_DOWN) / height)))
+        bottom = bottom or max(_TOP + (_BOTTOM - _TOP) * height / _CELL, _SHALLOWEST_BOTTOM)
+        steps = np.linspace(1, _WIDENING_DOWN, max(2, round(2 * (bottom - _TOP) / (1 + _WIDENING_DOWN) / height)))
         buffer = np.cumsum(cell * _WIDENING_OUT ** np.arange(1, 40))
         buffer = buffer[: np.searchsorted(buffer, bottom) + 1]
 
@@ -71,7 +71,7 @@ class Nodes:
             return np.r_[-side[::-1], 0, side]
 
         x, y = map(axis, box.half_size)
-        return cls(box, cell, np.round(TOP + (bottom - TOP) * np.r_[0, np.cumsum(steps)] / steps.sum(), -3), y, x)
+        return cls(box, cell, np.round(_TOP + (bottom - _TOP) * np.r_[0, np.cumsum(steps)] / steps.sum(), -3), y, x)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -124,7 +124,7 @@ class Smoother:
     amplitudes: np.ndarray
 
     @classmethod
-    def on(cls, nodes: Nodes, length: float) -> Self:
+    def on(cls, nodes: NodeGrid, length: float) -> Self:
         def modes_of(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if axis.size < 2:
                 return np.zeros(axis.size), np.eye(axis.size) / np.sqrt(nodes.cell)

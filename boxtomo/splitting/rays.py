@@ -11,9 +11,7 @@ from boxtomo.earth import geometry
 from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.prem import prem
-
-CORE_PHASES = "SKS", "SKKS", "PKS"
-SHEAR_PHASES = "S", "ScS", *CORE_PHASES
+from boxtomo.splitting.settings import SHEAR_PHASES
 
 _FLATTEST = np.sin(np.radians(70))
 _NEAREST = np.radians(25)  # nearer S waves turn in the transition zone
@@ -26,19 +24,17 @@ def reference() -> LayeredEarth:
 
 
 def arriving(phases: np.ndarray, depths: np.ndarray, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's slowness at the surface (s/m), and why it is no teleseismic shear wave, or else ""."""
-    found, shear = np.full(arcs.size, np.nan), np.isin(phases, SHEAR_PHASES)
+    """Return each row's slowness at the surface (s/m), and why it is no teleseismic shear wave, or else ""."""
+    slownesses = np.full(arcs.size, np.nan)
+    shear = np.isin(phases, SHEAR_PHASES)
     for sources in (_DEPTH_STEP * np.round(depths / _DEPTH_STEP), depths):  # the end of a branch needs its own depth
-        wanted = shear & np.isnan(found)
+        wanted = shear & np.isnan(slownesses)
         for depth, phase in sorted(set(zip(sources[wanted].tolist(), phases[wanted].tolist(), strict=True))):
             rows = wanted & (phases == phase) & (sources == depth)
-            found[rows] = first_arrivals(cast(Phase, phase), depth, arcs[rows]).slownesses
-    reasons = (
-        "is not S, ScS, SKS, SKKS or PKS",
-        "is nearer than 25 degrees",
-        "does not arrive at that distance in IASP91",
-    )
-    return found, np.select([~shear, arcs < _NEAREST, np.isnan(found)], reasons, "")
+            slownesses[rows] = first_arrivals(cast(Phase, phase), depth, arcs[rows]).slownesses
+    reasons = np.where(np.isnan(slownesses), "does not arrive at that distance in IASP91", "")
+    reasons = np.where(arcs < _NEAREST, "is nearer than 25 degrees", reasons)
+    return slownesses, np.where(shear, reasons, "is not S, ScS, SKS, SKKS or PKS")
 
 
 @dataclass(frozen=True, eq=False)

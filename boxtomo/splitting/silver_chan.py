@@ -92,9 +92,8 @@ def measure(
         misfit = sin**2 * fast - 2 * sin * cos * mixed + cos**2 * slow
     energy = fast[0, 0] + slow[0, 0]
     linear, misfit = misfit[0, 0] < _LINEAR * energy, np.maximum(misfit, 1e-12 * energy)
-    axis, lag = np.unravel_index(
-        np.argmin(misfit[:, : 1 if linear else None]), (AXES.size, 1 if linear else delays.size)
-    )
+    searched = misfit[:, :1] if linear else misfit
+    axis, lag = np.unravel_index(np.argmin(searched), searched.shape)
 
     if polarisation is None:
         polarisation = AXES[axis] + np.arctan2(2 * mixed[axis, lag], fast[axis, 0] - slow[axis, lag]) / 2
@@ -106,15 +105,7 @@ def measure(
 
     other_axis, other_lag = np.unravel_index(np.argmax(mixed**2 / (fast * slow + 1e-24 * energy**2)), misfit.shape)
     quality = _quality(AXES[axis], delays[lag], AXES[other_axis], delays[other_lag])
-    return Split(
-        float(AXES[axis]),
-        float(delays[lag]),
-        float(axes * np.pi / AXES.size / 4),
-        float(lags * delays[1] / 4),
-        bool(quality < 0 or surface[0, 0] <= min(1, _CLEAR_FALL * surface[axis, lag])),
-        quality,
-        float((polarisation + np.pi / 2) % np.pi - np.pi / 2),
-        delays,
-        surface,
-        motion,
-    )
+    null = bool(quality < 0 or surface[0, 0] <= min(1, _CLEAR_FALL * surface[axis, lag]))
+    errors = float(axes * np.pi / AXES.size / 4), float(lags * delays[1] / 4)
+    polarisation = float((polarisation + np.pi / 2) % np.pi - np.pi / 2)
+    return Split(float(AXES[axis]), float(delays[lag]), *errors, null, quality, polarisation, delays, surface, motion)

@@ -8,6 +8,7 @@ import numpy as np
 from obspy.taup import TauPyModel
 from scipy.spatial import Delaunay
 
+from boxtomo.data.phases import first_arrivals
 from boxtomo.earth import geometry
 from boxtomo.splitting.delay_tables import Delays
 
@@ -61,6 +62,17 @@ def iasp91():
     return TauPyModel("iasp91")
 
 
+def slownesses_of(table):
+    """Return each row's horizontal slowness at the surface, in s/m."""
+    slownesses = np.empty(len(table))
+    arcs = geometry.distance(*table.ends.swapaxes(0, 1))
+    depths = np.round(table.depths, -3)  # a kilometre of depth changes a slowness by less than 1e-4
+    for depth, phase in sorted(set(zip(depths.tolist(), table.phases.tolist(), strict=True))):
+        rows = (table.phases == phase) & (depths == depth)
+        slownesses[rows] = first_arrivals(phase, depth, arcs[rows]).slownesses
+    return slownesses
+
+
 def wave_times(table, model, bottom_km=1080, step_km=15):
     """[parallel | perpendicular, row] through model(points, depth_km) -> (dlnVs, anisotropy), from 35 km down.
 
@@ -68,7 +80,7 @@ def wave_times(table, model, bottom_km=1080, step_km=15):
     elliptical medium.
     """
     (events, stations), found = table.ends.swapaxes(0, 1), np.zeros((2, len(table)))
-    slownesses = 1e3 * RADIUS * replace(table, depths=np.round(table.depths, -5)).slownesses()
+    slownesses = 1e3 * RADIUS * slownesses_of(replace(table, depths=np.round(table.depths, -5)))
     pole, whole = geometry.path_pole(stations, events), RADIUS * geometry.distance(stations, events)
     squares = (np.arange(55) + 0.5) / 55
     disc, weights = np.sqrt(squares) * np.exp(2j * np.pi * np.arange(55) * 21 / 55), np.sin(np.pi * squares)

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from boxtomo.api import tomography as api
+from boxtomo.data.columns import write_columns
 from boxtomo.earth import geometry
 from boxtomo.earth.emc import further_fields, write_emc
 from boxtomo.earth.material import Material
 from boxtomo.earth.prem import prem
 from boxtomo.splitting.christoffel import AnisotropicModel, predicted_splitting, shear_waves
-from boxtomo.splitting.delay_tables import write_delays
 from boxtomo.splitting.rays import Rays, squared_sines_from_axis
 from boxtomo.support.errors import InputError
 
@@ -144,7 +144,7 @@ def test_an_inverted_model_predicts_the_splitting_that_it_was_made_from(tmp_path
     """The axis is slow here."""
     rows = survey(16, 300, 24, 300, (10, 20))
     times = wave_times(rows, lambda points, depths: (0.0, -0.01 * (depths < 260)), 300)
-    write_delays(tmp_path / "delays.csv", recorded(rows, times, noise=0.05, statics=0, both=1))
+    write_columns(tmp_path / "delays.csv", recorded(rows, times, noise=0.05, statics=0, both=1).columns())
     options = "--damping", 1, "--smoothing-km", 300, "--cell-km", 60
     command("splitting", "invert", tmp_path / "delays.csv", "--output", tmp_path / "model.nc", *options)
     _, found = predicted(tmp_path, tmp_path / "model.nc", [HEADING, "A,10,20,80", "A,10,20,170"])

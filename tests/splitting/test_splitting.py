@@ -9,29 +9,15 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from boxtomo import api
-from boxtomo.data.phases import first_arrivals
 from boxtomo.data.station_files import parse_stations
-from boxtomo.earth import geometry
 from boxtomo.splitting import silver_chan
 from boxtomo.splitting.delay_tables import read_delays
 
-from helpers.crust_cases import coloured_noise, place_at, read_rows, write_sac
+from helpers.crust_cases import coloured_noise, read_rows, write_sac
+from helpers.splitting_cases import AXIS, STEP, TIMES, split_wave, write_array
 from helpers.studies import command
 
-STEP, TIMES, WINDOW = 0.1, np.arange(-100, 100, 0.1), slice(900, 1150)
-AXIS = np.radians(33)
-
-
-def split_wave(polarisation, axis, along, across, period=10.0):
-    """[north | east, time], with the delays of the two polarisations."""
-
-    def wave(delay):
-        phase = 2 * np.pi * (TIMES - delay) / period
-        return -phase * np.exp(-(phase**2) / 2) / np.exp(-0.5)
-
-    cos, sin = np.cos(axis), np.sin(axis)
-    parts = [np.cos(polarisation - axis) * wave(along), np.sin(polarisation - axis) * wave(across)]
-    return np.array([[cos, -sin], [sin, cos]]) @ parts
+WINDOW = slice(900, 1150)
 
 
 def degrees_apart(first, second):
@@ -66,27 +52,6 @@ def test_errors_cover_the_truth_and_noisy_nulls_are_flagged():
     misses = np.array([((own.fast - AXIS) / own.fast_error, (own.delay - 1.2) / own.delay_error) for own in found])
     assert np.all(np.mean(np.abs(misses) < 2, axis=0) > 0.85) and np.all(misses.std(axis=0) > 0.4)
     assert np.mean([own.null for own in found]) < 0.1 and np.mean([noisy(33).null for _ in range(50)]) > 0.85
-
-
-def write_array(folder, phase, distance, azimuth, noise=0.01, seed=0, turn_deg=0.0):
-    """Gives each station's delays along and across `AXIS`. The horizontals point anywhere."""
-    random, event = np.random.default_rng(seed), place_at((36.0, -76.0), distance, azimuth)
-    truths = {}
-    for number, place in enumerate(random.uniform([35, -77], [37, -75], (10, 2)).round(3)):
-        here, there = geometry.from_geographic(*place), geometry.from_geographic(*event)
-        time = float(first_arrivals(phase, 100e3, geometry.distance(here, there)).times)
-        truths[f"XX.S{number}"] = delays = random.uniform(-1.5, 1.5) + random.uniform(-0.9, 0.9) * np.array([-1, 1])
-        motion = split_wave(geometry.azimuth(here, there) + np.radians(turn_deg), AXIS, *(4 + delays))
-        motion = (motion + noise * coloured_noise(random, motion.shape, STEP)) * 10 ** random.uniform(-1, 1)
-        first = random.uniform(0, 360)
-        traces = {
-            code: (np.cos(np.radians(own)) * motion[0] + np.sin(np.radians(own)) * motion[1], own, 90)
-            for code, own in (("BH1", first), ("BH2", (first + 90) % 360))
-        }
-        write_sac(
-            folder, f"S{number}", tuple(place), (1.4e9 + 1e5 * seed, *event, 100.0), time + TIMES[0], STEP, traces
-        )
-    return truths
 
 
 @pytest.mark.parametrize(

@@ -17,16 +17,16 @@ from boxtomo.earth.emc import read_emc
 from boxtomo.earth.grid import Grid
 from boxtomo.earth.prem import prem
 from boxtomo.splitting import recovery
-from boxtomo.splitting.assembly import Settings, assembled, usable_rows
+from boxtomo.splitting.assembly import assembled, usable_rows
 from boxtomo.splitting.corrections import crustal_delays
-from boxtomo.splitting.delay_tables import write_delays
+from boxtomo.splitting.delay_tables import read_times
 from boxtomo.splitting.equations import KINDS, Structure
+from boxtomo.splitting.io import read_crust_or_soundings
 from boxtomo.splitting.kernels import hit_quality, zones_of
-from boxtomo.splitting.moho_tables import read_soundings
-from boxtomo.splitting.nodes import Nodes, Smoother, array_box
+from boxtomo.splitting.nodes import NodeGrid, Smoother, array_box
 from boxtomo.splitting.rays import Rays, arriving, layer_edges
+from boxtomo.splitting.settings import InvertOptions
 from boxtomo.splitting.tomography import _plausible
-from boxtomo.splitting.tomography_inputs import read_times
 from boxtomo.support.errors import InputError
 
 from helpers.delay_cases import (
@@ -37,6 +37,7 @@ from helpers.delay_cases import (
     read_fields,
     recorded,
     semblance,
+    slownesses_of,
     survey,
     under_array,
     wave_times,
@@ -53,12 +54,13 @@ def rows_of(path):
 
 
 def written(folder, table):
-    write_delays(folder / "delays.csv", table)
+    write_columns(folder / "delays.csv", table.columns())
     return folder / "delays.csv"
 
 
-def prepared(table, **settings):
-    return assembled("table", *usable_rows(table)[:2], Settings(**{"damping": 3.0, "smoothing": 80e3} | settings))
+def prepared(table, corners=None, **options):
+    options = InvertOptions(**{"tables": "table", "damping": 3.0, "smoothing_km": 80} | options)
+    return assembled(table, options, [], None, corners)
 
 
 def ray(slowness, latitude=0.0):
@@ -79,7 +81,7 @@ def table(rows):
 def found(rows):
     """With every kind of time in every row."""
     zero = np.zeros(len(rows))
-    return prepared(replace(rows, delays=zero, parallel=zero, perpendicular=zero, splitting=zero), cell=40e3)
+    return prepared(replace(rows, delays=zero, parallel=zero, perpendicular=zero, splitting=zero), cell_km=40)
 
 
 def times_of(found, model):
@@ -102,7 +104,7 @@ def test_rays_follow_taup(phase, arc):
 
 
 def test_a_uniform_layer_gives_a_vertical_wave_its_analytic_times():
-    nodes = Nodes.under(array_box(ray(0).stations), 40e3)
+    nodes = NodeGrid.under(array_box(ray(0).stations), 40e3)
     zones = zones_of(nodes, ray(0), np.array([10.0]), np.array([1e7]), 0.3)
     depths = np.arange(24.45e3, 1080e3, 100)
     assert nodes.depths[[0, 1, -2, -1]].tolist() == [30e3, 70e3, 980e3, 1080e3]
@@ -142,7 +144,7 @@ def test_the_transpose_is_exact(found, seed):
 def test_nodes_hold_any_array(latitude, longitude, width_km):
     turned = np.column_stack([np.ones(9), np.random.default_rng(0).uniform(-0.5, 0.5, (9, 2)) * width_km / 6371])
     stations = geometry.normalised(turned @ geometry.local_frame(latitude, longitude))
-    nodes = Nodes.under(array_box(stations))
+    nodes = NodeGrid.under(array_box(stations))
     assert nodes.box.contains(stations).all() and np.prod(nodes.shape) < 250_000
     assert nodes.interpolate(np.broadcast_to(nodes.x, nodes.shape), stations)[:, 0] == pytest.approx(
         nodes.box.coordinates(stations)[:, 0]
@@ -158,7 +160,7 @@ def test_the_smoothing_is_an_exponential_correlation(found):
 
 
 def test_hit_quality_counts_five_rays_from_each_of_six_sides():
-    nodes = Nodes.under(array_box(ray(0).stations), 40e3)
+    nodes = NodeGrid.under(array_box(ray(0).stations), 40e3)
     for azimuths, expected in ((np.arange(30) * 12 + 1, 1), (np.ones(30), 1 / 6), (np.array([10, 100]), 2 / 30)):
         rays = replace(ray(4e-5)[np.zeros(azimuths.size, int)], back_azimuths=np.radians(azimuths))
         zones = zones_of(nodes, rays, np.full(len(rays), 10.0), np.full(len(rays), 1e7), 0)
@@ -186,7 +188,7 @@ def test_a_table_of_crusts_serves_the_nearest_stations_and_its_median_the_others
     lines = "lat,lon,thickness_km,moho_km,vp_km_s,vp_vs", "0,0,42,,6.3,1.75", "2,0,,30,6.3,1.75", "4,0,,35,,"
     (tmp_path / "crust.csv").write_text("\n".join(lines))
     rays = Rays(geometry.from_geographic([0.3, 2, 4, 9], [0.0]), np.zeros(4), np.zeros(4))
-    delays, covered = crustal_delays(rays, np.full(4, 2e3), read_soundings(tmp_path / "crust.csv"))
+    delays, covered = crustal_delays(rays, np.full(4, 2e3), read_crust_or_soundings(tmp_path / "crust.csv"))
     deeper = np.array([0, -10e3, -5e3, -5e3]) * (1 / 3600 - 1 / prem().at(6371e3 - 25e3).vs)
     assert delays - delays[0] == pytest.approx(deeper, abs=2e-3) and covered.tolist() == [True, True, True, False]
 
@@ -240,12 +242,12 @@ def test_a_known_crust_and_source_side_splitting_stay_out_of_the_model(tmp_path,
         file.createVariable("moho", "f8", ("latitude", "longitude"))[:] = 2 * [35 - 2 * (longitudes - 179)]
     north, east = np.unique(rows.places[:, 1], axis=0).T
     write_columns(tmp_path / "moho.csv", {"lat": north, "lon": east, "moho_km": 35 - 2 * (east % 360 - 179)})
-    crust, mantle = (np.sqrt(speed**-2 - (1e3 * rows.slownesses()) ** 2) for speed in (3.44, 4.49))
+    crust, mantle = (np.sqrt(speed**-2 - (1e3 * slownesses_of(rows)) ** 2) for speed in (3.44, 4.49))
     late = -2 * (rows.places[:, 1, 1] % 360 - 179) * (crust - mantle)
     split = np.where(rows.phases == "S", 1 + np.sin(rows.gathers), 0)
     path = written(tmp_path, replace(delays := replace(rows, delays=late + rows.gathers % 5), splitting=split))
     fields = read_fields(api.splitting_invert(path, tmp_path / "model.nc", crust=tmp_path / given, **QUICK).output)
-    bare = prepared(delays, damping=1.0, cell=60e3, bottom=500e3, anisotropy_depth=0).problem
+    bare = prepared(delays, damping=1.0, cell_km=60, bottom_km=500, anisotropy_depth_km=0).problem
     assert np.abs(fields["dvs"]).max() / 100 < 0.1 * np.abs(bare.solved(bare.measured.times, 1).velocity).max()
     assert np.abs(fields["anisotropy"]).max() < 0.02
 
@@ -268,7 +270,7 @@ def test_a_repeated_row_counts_once(table):
 def test_a_pattern_is_not_judged_where_it_is_not(found):
     nodes = found.problem.nodes
     true = 0.03 * recovery.spikes(nodes, 400e3, [160e3])
-    test = recovery.Recovery(true, true, true, 0 * true, true)
+    test = recovery.PatternTest(true, true, true, 0 * true, true)
     summary = test.summary(np.broadcast_to(nodes.among(found.stations), true.shape))
     assert summary == {"anisotropy_semblance": 1, "anisotropy_amplitude_percent": 100, "anisotropy_leakage_percent": 0}
 
@@ -276,8 +278,9 @@ def test_a_pattern_is_not_judged_where_it_is_not(found):
 def test_anisotropy_is_held_to_its_region(table):
     corners = geometry.from_geographic([-50, -50, -30, -30], [179, -170, -170, 179])
     eastern = table.places[:, 1, 1] % 360 > 180
-    for region, own in ((corners, table), ("measured", table[eastern | np.isnan(table.splitting)])):
-        problem = prepared(own, region=region, cell=60e3, bottom=500e3).problem
+    split_in_the_east = table[eastern | np.isnan(table.splitting)]
+    for region, rows in (({"corners": corners}, table), ({"anisotropy_region": "measured"}, split_in_the_east)):
+        problem = prepared(rows, **region, cell_km=60, bottom_km=500).problem
         sizes = np.abs(problem.solved(problem.measured.times, 3).anisotropy).max(axis=0)
         longitudes = geometry.to_geographic(problem.nodes.points)[1] % 360
         assert not sizes[longitudes < 178.3].any() and sizes.max() > 1e-3
