@@ -14,7 +14,7 @@ import numpy as np
 from timing import machine, timed_command
 
 from boxtomo.crust.layers import plane_p_wave, rayleigh_waves
-from boxtomo.crust.profile import PARAMETERS, Prior
+from boxtomo.crust.profile import PARAMETERS, ProfilePrior
 
 from helpers.crust_cases import BASIN, BEDROCK, GRADED_BASIN, PHASE_PERIODS, read_rows, write_station_data
 
@@ -31,7 +31,7 @@ def microseconds(work: Callable[[], object], count: int) -> float:
 
 
 def forward_step() -> None:
-    prior, periods = Prior((25e3, 45e3)), np.array(PHASE_PERIODS, float)
+    prior, periods = ProfilePrior((25e3, 45e3)), np.array(PHASE_PERIODS, float)
     shares = np.random.default_rng(0).random((1000, len(PARAMETERS)))
     columns, shallow = prior.columns(prior.models(shares[prior.allows(shares)][:200]))
     ours = microseconds(lambda: rayleigh_waves(columns, periods), len(columns))

@@ -18,14 +18,17 @@ _FAINT_SEDIMENT = 0.1  # km
 
 
 def spacing_of(points: np.ndarray, cell: float) -> float:
-    """The median distance in m to the nearest place that is over a cell (radians) away. NaN if there is none."""
+    """Return the median distance in m to the nearest station that is over a `cell` (radians) away, or NaN."""
     places = np.unique(points.round(5), axis=0)
-    nearest = [arcs[arcs > cell].min(initial=np.inf) for arcs in (geometry.distance(own, places) for own in places)]
+    nearest = [arcs[arcs > cell].min(initial=np.inf) for arcs in (geometry.distance(place, places) for place in places)]
     return float(geometry.EARTH_RADIUS * median) if np.isfinite(median := np.median(nearest)) else np.nan
 
 
 class _Gridding:
-    """Least squares with a penalty on slope, and on curvature, without which each station would sit on a spike."""
+    """Fits a grid to stations' values by least squares, with a penalty on slope and on curvature.
+
+    Without the second, each station would sit on a spike.
+    """
 
     def __init__(self, grid: Grid, points: np.ndarray, spacing: float) -> None:
         self.points = points
@@ -43,7 +46,7 @@ class _Gridding:
     def field(
         self, values: np.ndarray, errors: np.ndarray | float = 0.0, trust: np.ndarray | float = 1.0
     ) -> np.ndarray:
-        """[node], within the range of the stations' values. NaN marks a value or an error that is unknown.
+        """Return a value at each node, within the range of the stations' values. NaN marks an unknown value or error.
 
         How much the field may vary is read from the differences between neighbours.
         """
@@ -60,7 +63,7 @@ class _Gridding:
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """Arrays are [node], in SI, and NaN beyond the stations' reach."""
+    """The gridded crust. Arrays are by node, in SI units, and NaN beyond the stations' reach."""
 
     grid: Grid
     distance: np.ndarray  # to the nearest station
@@ -70,15 +73,19 @@ class Assembly:
 
     @property
     def has_profiles(self) -> bool:
+        """Whether any station had a velocity profile, and not only a Moho."""
         return bool(np.isfinite(self.bottom).any())
 
     def rock(self, nodes: np.ndarray | slice, depths: np.ndarray) -> np.ndarray:
-        """[node, depth, Vp | Vs | density]"""
+        """Return [node, depth, Vp | Vs | density] in SI units, at depths in m below the solid surface."""
         return rock_at(self.models[nodes], depths, self.bottom[nodes, None], self.vp_vs[nodes, None])
 
 
 def assembled(table: dict[str, np.ndarray], grid: Grid, spacing: float, reach: float) -> Assembly:
-    """The parameters are gridded, not the speeds at each depth, so that the interfaces stay sharp."""
+    """Grid the table of stations. `spacing` is their usual distance and `reach` how far they count, both in m.
+
+    The parameters are gridded, not the speeds at each depth, so that the interfaces stay sharp.
+    """
     points = geometry.from_geographic(table["latitude"], table["longitude"])
     gridding = _Gridding(grid, points, np.nan_to_num(spacing, nan=reach))
     has_profile = np.isfinite(table["bottom_km"])

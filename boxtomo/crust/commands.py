@@ -6,8 +6,8 @@ import numpy as np
 
 from boxtomo.crust import h_kappa, plots, receiver_plots, settings, station_runs
 from boxtomo.crust.assembly import assembled, assembly_dataset, spacing_of
-from boxtomo.crust.joint import Problem
-from boxtomo.crust.profile import MOHO, THINNEST_CRUST, Prior
+from boxtomo.crust.joint import StationProblem
+from boxtomo.crust.profile import MOHO, THINNEST_CRUST, ProfilePrior
 from boxtomo.crust.receiver_files import read_radials
 from boxtomo.crust.receiver_runs import add_station, cut_for, station_functions
 from boxtomo.crust.station_data import StationData, chosen_stations
@@ -84,14 +84,14 @@ def receiver_hk(options: settings.HKappaOptions) -> Measured:
     return measured(rows, options.output, figure, summary, left_out)
 
 
-def _problem(data: StationData, options: settings.InvertOptions) -> Problem:
+def _problem(data: StationData, options: settings.InvertOptions) -> StationProblem:
     """Return one station's data with its prior. The Moho is sought about its depth in the table, if it has one."""
     low, high = 1e3 * np.array(options.moho_km)
     if np.isfinite(data.moho):
         low, high = data.moho + 1e3 * options.moho_within_km * np.array([-1, 1])
     moho_range = max(float(low), THINNEST_CRUST + 1e3), float(high)
-    prior = Prior(moho_range, 1e3 * options.thickest_sediment_km, options.vp_vs)
-    return Problem(data.phase, data.zh, data.p_wave, prior, options.window_s, options.gaussian)
+    prior = ProfilePrior(moho_range, 1e3 * options.thickest_sediment_km, options.vp_vs)
+    return StationProblem(data.phase, data.zh, data.p_wave, prior, options.window_s, options.gaussian)
 
 
 @command(settings.InvertOptions)

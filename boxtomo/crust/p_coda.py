@@ -21,28 +21,38 @@ _FAINTEST = 2.6  # pi f / gaussian, where the low-pass has fallen to 1e-3
 
 @dataclass(frozen=True, eq=False)
 class PWave:
+    """A recorded P wave with its coda, and its slowness in s/m."""
+
     motion: np.ndarray  # [up | radial, time], with the vertical's peak at time zero
     sampling: Sampling
     slowness: float
 
 
 def aligned(motion: np.ndarray, sampling: Sampling, slowness: float) -> PWave | None:
-    """With a peak of one. None unless the source is simple: half of the vertical's energy lies within 3 s of it."""
+    """Return a P wave with its peak at time zero and of size one, or None unless its source is simple.
+
+    A source is simple if half of the vertical's energy lies within 3 s of the peak.
+    """
     times = sampling.times
     peak = int(np.argmax(np.abs(motion[0]) * (times >= _PEAK_WITHIN[0]) * (times <= _PEAK_WITHIN[1])))
-    own = Sampling.spanning(*STACKED_TIMES, sampling.step)
-    moved = np.array([np.interp(own.times + times[peak], times, row, 0, 0) for row in motion[:2]]) / motion[0, peak]
-    main, whole = (np.sum(moved[0, (own.times >= a) & (own.times <= b)] ** 2) for a, b in (_MAIN_PULSE, _WHOLE_SOURCE))
-    return PWave(moved, own, slowness) if main >= _LEAST_SIMPLICITY * whole else None
+    kept = Sampling.spanning(*STACKED_TIMES, sampling.step)
+    moved = np.array([np.interp(kept.times + times[peak], times, row, 0, 0) for row in motion[:2]]) / motion[0, peak]
+    windows = [(kept.times >= start) & (kept.times <= end) for start, end in (_MAIN_PULSE, _WHOLE_SOURCE)]
+    main, whole = (np.sum(moved[0, window] ** 2) for window in windows)
+    return PWave(moved, kept, slowness) if main >= _LEAST_SIMPLICITY * whole else None
 
 
 def stack_of(waves: Sequence[PWave]) -> PWave:
+    """Return the mean of aligned P waves, with their mean slowness."""
     motion = np.mean([wave.motion for wave in waves], axis=0)
     return PWave(motion, waves[0].sampling, float(np.mean([wave.slowness for wave in waves])))
 
 
 class CrossConvolution:
-    """Eqs 3 and 4. A window of the two convolutions is linear in the crust's spectra, so it is one matrix product."""
+    """Compares a P wave with those of layered crusts, by the paper's eqs 3 and 4.
+
+    A window of the two convolutions is linear in the crust's spectra, so it is one matrix product.
+    """
 
     def __init__(self, wave: PWave, window: Sequence[float], gaussian: float) -> None:
         self.slowness, last = wave.slowness, window[1] + 1 + _TAPER
@@ -66,11 +76,11 @@ class CrossConvolution:
         """Samples in the window: twice its length times the vertical's bandwidth."""
 
     def convolved(self, columns: np.ndarray) -> np.ndarray:
-        """[H * v | V * h, column, time], each of unit length."""
+        """Return [H * v | V * h, column, time], each of unit length. H and V are recorded, and v and h modelled."""
         spectra = plane_p_wave(columns, self.slowness, self._duration, self._count, self._damping)
-        found = (spectra.swapaxes(0, 1) @ self._matrices).real
-        return np.asarray(found / np.linalg.norm(found, axis=-1, keepdims=True))
+        traces = (spectra.swapaxes(0, 1) @ self._matrices).real
+        return np.asarray(traces / np.linalg.norm(traces, axis=-1, keepdims=True))
 
     def misfit(self, columns: np.ndarray) -> np.ndarray:
-        """Chi [column], from 0 to 2."""
+        """Return each column's chi, one less the correlation of the two convolutions. It runs from 0 to 2."""
         return np.asarray(1 - np.vecdot(*self.convolved(columns)))

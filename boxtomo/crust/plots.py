@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from boxtomo.crust.assembly import Assembly
-from boxtomo.crust.joint import BEST, Likelihood, Posterior, Problem
+from boxtomo.crust.joint import BEST, Likelihood, Posterior, StationProblem
 from boxtomo.crust.profile import COLUMNS, MOHO, PARAMETERS, SEDIMENT, depths_to, rock_at
 from boxtomo.plotting.curves import period_axis
 from boxtomo.plotting.grid_maps import draw_field, map_height, map_longitudes
@@ -17,7 +17,7 @@ _FITS_SHOWN, _MOST_NAMES = 60, 60
 _INTERFACES = (SEDIMENT, "sediment thickness (km)"), (MOHO, "Moho depth (km)")
 
 
-def _draw_fits(panels: list[Axes], problem: Problem, models: np.ndarray) -> None:
+def _draw_fits(panels: list[Axes], problem: StationProblem, models: np.ndarray) -> None:
     """Draw the phase velocities, the Z/H ratios and the P wave, each with what these models predict."""
     likelihood = Likelihood(problem)
     columns, shallow = problem.prior.columns(models)
@@ -42,7 +42,7 @@ def _draw_fits(panels: list[Axes], problem: Problem, models: np.ndarray) -> None
         panels[2].set_axis_off()
 
 
-def posterior_figure(name: str, problem: Problem, posterior: Posterior) -> Figure:
+def posterior_figure(name: str, problem: StationProblem, posterior: Posterior) -> Figure:
     """Draw one station's Vs with depth, the histograms of its two interfaces, and the fit to its data."""
     figure = Figure((11.5, 6.4), layout="constrained")
     panels = figure.subplot_mosaic([["all", "top", "phase"], ["all", "sediment", "zh"], ["all", "moho", "coda"]])

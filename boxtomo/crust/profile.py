@@ -27,19 +27,19 @@ _NAFE_DRAKE = 0, 1.6612, -0.4721, 0.0671, -0.0043, 0.000106  # g/cm^3 from km/s:
 
 
 def density_of(vp: np.ndarray) -> np.ndarray:
-    """The curve holds from 1.5 to 8.5 km/s."""
+    """Return the density in kg/m^3 for Vp in m/s, by the Nafe-Drake curve, which holds from 1.5 to 8.5 km/s."""
     return np.asarray(1e3 * polynomial.polyval(np.clip(vp / 1e3, 1.5, 8.5), _NAFE_DRAKE))
 
 
 def depths_to(bottom: float) -> np.ndarray:
-    """At which profiles are written."""
+    """Return the depths in m at which profiles are written, down to `bottom`."""
     return np.r_[0:1e3:50, 1e3:6e3:100, 6e3:16e3:250, 16e3 : bottom + 1 : 500]
 
 
-def _splines(shares: np.ndarray) -> np.ndarray:
-    """[..., 4]: the four cubic B-splines of one interval."""
-    rest = 1 - shares
-    return np.stack([rest**3, 3 * rest**2 * shares, 3 * rest * shares**2, shares**3], axis=-1)
+def _splines(fractions: np.ndarray) -> np.ndarray:
+    """Return the four cubic B-splines [..., 4] of one interval, at fractions of its length."""
+    rest = 1 - fractions
+    return np.stack([rest**3, 3 * rest**2 * fractions, 3 * rest * fractions**2, fractions**3], axis=-1)
 
 
 @cache
@@ -50,7 +50,7 @@ def _layer_splines(count: int) -> np.ndarray:
 def rock_at(
     models: np.ndarray, depths: np.ndarray, bottom: float | np.ndarray, crust_vp_vs: float | np.ndarray
 ) -> np.ndarray:
-    """[model, depth, Vp | Vs | density]. Below `bottom` the mantle goes on as it ends."""
+    """Return [model, depth, Vp | Vs | density] in SI units. Below `bottom` the mantle goes on as it ends."""
     base, moho = models[:, SEDIMENT, None], models[:, MOHO, None]
     top, end = models[:, TOP, None], models[:, BOTTOM, None]
     crust, mantle = (
@@ -64,9 +64,12 @@ def rock_at(
 
 
 @dataclass(frozen=True)
-class Prior:
-    """Uniform within limits, but for the sediments' thickness, which is uniform in its square root. Vs does not fall
-    within the sediments, at their base or at the Moho."""
+class ProfilePrior:
+    """The prior of a profile, with depths in m.
+
+    It is uniform within limits, but for the sediments' thickness, which is uniform in its square root. Vs does not fall
+    within the sediments, at their base or at the Moho.
+    """
 
     moho: tuple[float, float]  # below the station
     thickest_sediment: float = 15e3
@@ -74,37 +77,39 @@ class Prior:
 
     @property
     def bottom(self) -> float:
+        """The depth in m below which the mantle is PREM's."""
         return max(_LEAST_BOTTOM, self.moho[1] + _LEAST_MANTLE)
 
     @cached_property
     def limits(self) -> np.ndarray:
-        """[least | greatest, parameter]"""
+        """The bounds [least | greatest, parameter], in SI units."""
         sediments = (0, self.thickest_sediment), (100, 2500), (300, 3200), (1.6, 3.5)
         return np.array([*sediments, self.moho, *[(2600, 4400)] * 4, *[(3900, 4900)] * 4], float).T
 
-    def models(self, shares: np.ndarray) -> np.ndarray:
-        """From [model, parameter] between 0 and 1, which are uniform."""
-        warped = shares.copy()
+    def models(self, fractions: np.ndarray) -> np.ndarray:
+        """Return the models for fractions [model, parameter] between 0 and 1, in which the prior is uniform."""
+        warped = fractions.copy()
         warped[:, SEDIMENT] **= 2
         return np.asarray(self.limits[0] + warped * (self.limits[1] - self.limits[0]))
 
-    def allows(self, shares: np.ndarray) -> np.ndarray:
-        m = self.models(shares).T
+    def allows(self, fractions: np.ndarray) -> np.ndarray:
+        """Tell which models, given as fractions, are within the limits and have no forbidden fall of Vs."""
+        m = self.models(fractions).T
         rising = (m[TOP] <= m[BOTTOM]) & (m[BOTTOM] <= m[CRUST][0]) & (m[CRUST][-1] <= m[MANTLE][0])
         return np.asarray(
-            np.all((shares > 0) & (shares < 1), axis=1) & rising & (m[MOHO] - m[SEDIMENT] > THINNEST_CRUST)
+            np.all((fractions > 0) & (fractions < 1), axis=1) & rising & (m[MOHO] - m[SEDIMENT] > THINNEST_CRUST)
         )
 
     @cached_property
     def _deep(self) -> np.ndarray:
-        """PREM's vertical speeds, in three layers and a half-space."""
+        """PREM's vertical speeds below the profile, as three layers and a half-space."""
         edges, earth = np.linspace(self.bottom, _UNIFORM_BELOW, 4), prem()
         radii = earth.radius - np.r_[(edges[1:] + edges[:-1]) / 2, _UNIFORM_BELOW]
         vp, vs, density = (np.interp(radii, earth.radii, earth.table[:, column]) for column in (5, 2, 0))
         return np.column_stack([np.r_[np.diff(edges), 0], vp, vs, density])
 
     def columns(self, models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[model, layer, thickness | Vp | Vs | density] with PREM below, and without."""
+        """Return the layers [model, layer, thickness | Vp | Vs | density], first with PREM below and then without."""
         # The sediments' layers take an S wave equal times, which add up to that through the gradient.
         growth = np.log(models[:, BOTTOM, None] / models[:, TOP, None]) / _LAYERS[0] + 1e-9
         rises = np.exp(growth * np.arange(_LAYERS[0])) * np.expm1(growth)

@@ -33,6 +33,8 @@ _KM_PER_DEGREE = np.radians(EARTH_RADIUS / 1e3)
 
 @dataclass(frozen=True, eq=False)
 class ReceiverFunction:
+    """A receiver function, or one component of a stacked P wave, as a file holds it."""
+
     station: str
     kind: Kind
     samples: np.ndarray
@@ -42,6 +44,7 @@ class ReceiverFunction:
 
 
 def _kind(sac: SACTrace) -> Kind:
+    """Return which component a file holds, by its name or else by its azimuth."""
     name = (sac.kcmpnm or "").strip().upper()
     if name in STACKED:
         return "stacked vertical" if name == STACKED[0] else "stacked radial"
@@ -54,7 +57,7 @@ def _kind(sac: SACTrace) -> Kind:
 
 
 def _slowness(place: str, sac: SACTrace) -> float:
-    """In s/km. Programs differ in where they keep it."""
+    """Return the ray parameter in s/km. Programs differ in which header they keep it in, and in its unit."""
     labels = {number: (getattr(sac, f"kuser{number}") or "").strip().lower() for number in range(3)}
     values = {n: getattr(sac, f"user{n}") for n in (0, 2, 4) if not labels.get(n, "").startswith(_OTHER_LABELS)}
     labelled = [getattr(sac, f"user{n}") for n, label in labels.items() if label.startswith(("ray", "slow"))]
@@ -74,7 +77,7 @@ def _slowness(place: str, sac: SACTrace) -> float:
 
 
 def _onset(place: str, sac: SACTrace) -> float:
-    """Some programs leave in `a` a time of the record that they began with."""
+    """Return the P wave's time on the file's axis. Some programs leave in `a` a time of the original record."""
     start = sac.b or 0.0
     for time in (sac.a, 0.0 if start < 0 else None):
         if time is not None and start <= time <= start + sac.delta * sac.npts / 2:
@@ -83,6 +86,7 @@ def _onset(place: str, sac: SACTrace) -> float:
 
 
 def read_receiver_function(source: AnySource) -> ReceiverFunction:
+    """Read and check a SAC file, or a trace with a SAC header."""
     sac = required_sac(source, "Give receiver functions, such as receiver compute writes.")
     place = source.place
     is_even = sac.leven is not False and (sac.delta or 0) > 0

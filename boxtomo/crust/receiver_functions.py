@@ -26,6 +26,8 @@ _FEWEST_TO_COMPARE, _FARTHEST, _ALIKE = 5, 2.0, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Deconvolved:
+    """The receiver functions of one record, with what is needed to judge them."""
+
     samples: np.ndarray  # [SV or radial | transverse, time]; the source deconvolved from itself would peak at one
     sampling: Sampling
     incidence: float  # of the P wave's motion from the vertical, in radians
@@ -46,7 +48,7 @@ class Deconvolved:
 
 
 def low_pass(frequency: np.ndarray, gaussian: float) -> np.ndarray:
-    """The frequency (Hz) may be complex."""
+    """Return the gain exp(-w^2 / 4 a^2) for a = `gaussian` in 1/s. The frequency is in Hz, and may be complex."""
     return np.exp(-((np.pi * frequency / gaussian) ** 2))
 
 
@@ -55,13 +57,15 @@ def _between(sampling: Sampling, start: float, end: float) -> np.ndarray:
 
 
 def _ratios(spectra: np.ndarray, water_level: float) -> np.ndarray:
-    """Of each to the first."""
+    """Divide each spectrum by the first, whose power is held above the water level."""
     power = np.abs(spectra[0]) ** 2
     return np.asarray(spectra * spectra[0].conj() / np.maximum(power, water_level * power.max()))
 
 
 def _first_motion(traces: np.ndarray, lags: np.ndarray) -> tuple[float, bool]:
-    """The direct wave's incidence and whether it is upright, from [up | radial, lag] with the vertical deconvolved.
+    """Return the direct wave's incidence in radians, and whether up goes with away from the source.
+
+    `traces` are [up | radial, lag], with the vertical deconvolved.
 
     On soft ground the direct wave is vertical, and the radial begins with a conversion, which has the same sign. That
     first swing may be a side lobe, and the mean over a few seconds may be noise, so the two are added.
@@ -73,7 +77,7 @@ def _first_motion(traces: np.ndarray, lags: np.ndarray) -> tuple[float, bool]:
 
 
 def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, settings: Deconvolution) -> Deconvolved:
-    """`motion` is [up | radial | transverse, time], and tapered before `first_sound`."""
+    """Deconvolve a `motion` [up | radial | transverse, time], which is tapered before `first_sound`."""
     length = fft.next_fast_len(_PADDING * sampling.count, real=True)
     gain = low_pass(fft.rfftfreq(length, sampling.step), settings.gaussian)
     spectra = fft.rfft(motion * end_tapers(sampling.times, sampling.start, sampling.end, _TAPER), length)
@@ -100,11 +104,11 @@ def deconvolved(motion: np.ndarray, sampling: Sampling, first_sound: float, sett
     return Deconvolved(samples, kept, incidence, upright, float(loudest / (noise.std() + 1e-9 * loudest)), float(fit))
 
 
-def strays(found: list[Deconvolved]) -> np.ndarray:
-    """Of one station's: those that are twice as far from their median as is usual there, and do not resemble it."""
-    if len(found) < _FEWEST_TO_COMPARE:
-        return np.zeros(len(found), bool)
-    early = np.array([own.samples[0, _between(own.sampling, _LAGS[0], 20)] for own in found])
+def strays(functions: list[Deconvolved]) -> np.ndarray:
+    """Mark those of a station's functions that are twice as far from their median as is usual, and are unlike it."""
+    if len(functions) < _FEWEST_TO_COMPARE:
+        return np.zeros(len(functions), bool)
+    early = np.array([function.samples[0, _between(function.sampling, _LAGS[0], 20)] for function in functions])
     distances = np.linalg.norm(early - (median := np.median(early, axis=0)), axis=1)
     unlike = early @ median < _ALIKE * np.linalg.norm(early, axis=1) * np.linalg.norm(median)
     return np.asarray(unlike & (distances > _FARTHEST * np.median(distances)))

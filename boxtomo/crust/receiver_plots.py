@@ -16,6 +16,7 @@ _SHOWN = -5.0, 30.0
 
 
 def _draw_traces(axes: Axes, traces: list[tuple[np.ndarray, np.ndarray]], scale: float, labels: list[str]) -> None:
+    """Draw pairs of times and samples one above the other. A sample of size `scale` reaches the next trace."""
     for level, (times, samples) in enumerate(traces):
         curve = level + samples / scale
         axes.fill_between(times, level, curve.clip(level), color=RED, alpha=0.7, lw=0)
@@ -26,15 +27,15 @@ def _draw_traces(axes: Axes, traces: list[tuple[np.ndarray, np.ndarray]], scale:
 
 
 def functions_figure(made: StationFunctions, settings: Deconvolution) -> Figure:
-    """One station's receiver functions by back-azimuth, and its stacked P wave."""
+    """Draw one station's receiver functions by back-azimuth, and its stacked P wave."""
     figure = Figure((11.5, 5), layout="constrained")
     radial, transverse, stacked = figure.subplots(1, 3)
-    shown = spread(sorted(made.functions, key=lambda own: own[0].back_azimuth), _MOST_TRACES)
+    shown = spread(sorted(made.functions, key=lambda pair: pair[0].back_azimuth), _MOST_TRACES)
     labels = [f"{np.degrees(arrival.back_azimuth):.0f}" for arrival, _ in shown]
-    scale = float(np.median([np.abs(own.samples[0]).max() for _, own in shown] or [1]))
+    scale = float(np.median([np.abs(function.samples[0]).max() for _, function in shown] or [1]))
     titles = "SV" if settings.rotation == "psv" else "radial", "transverse"
     for row, axes in enumerate((radial, transverse)):
-        _draw_traces(axes, [(own.sampling.times, own.samples[row]) for _, own in shown], scale, labels)
+        _draw_traces(axes, [(function.sampling.times, function.samples[row]) for _, function in shown], scale, labels)
         axes.set_title(f"{plain(made.station.name)}: {titles[row]}", size=10)
     radial.set_ylabel("back-azimuth (degrees)")
     if made.waves:
@@ -63,7 +64,7 @@ def _draw_stack(axes: Axes, name: str, stack: HKappa) -> None:
 def stacks_figure(
     stations: dict[str, list[ReceiverFunction]], stacks: dict[str, HKappa], search: HKappaSearch
 ) -> Figure:
-    """Dots are the bootstrap's peaks. A lone station also gets its traces, with the predicted phases."""
+    """Draw the H-kappa stacks of some stations. A lone station also gets its traces, with the predicted phases."""
     names = spread(list(stations), _MOST_STATIONS)
     if len(names) > 1:
         rows, columns = -(-len(names) // 3), min(3, len(names))
@@ -76,12 +77,12 @@ def stacks_figure(
     left, right = figure.subplots(1, 2)
     _draw_stack(left, name, stacks[name])
     figure.colorbar(left.collections[0], ax=left, label="stack")
-    shown = spread(sorted(stations[name], key=lambda own: own.slowness), _MOST_TRACES)
+    shown = spread(sorted(stations[name], key=lambda rf: rf.slowness), _MOST_TRACES)
     thickness, ratio = stacks[name].peaks[0]
-    scale = float(np.median([np.abs(own.samples[own.sampling.times > 1.5]).max() for own in shown])) + 1e-30
-    labels = [f"{1e3 * own.slowness:.3f}" for own in shown]
-    _draw_traces(right, [(own.sampling.times, own.samples) for own in shown], scale * min(2, 20 / len(shown)), labels)
-    times = thickness * delays_per_metre(np.array([own.slowness for own in shown]), 1e3 * search.vp_km_s, ratio)
+    scale = float(np.median([np.abs(rf.samples[rf.sampling.times > 1.5]).max() for rf in shown])) + 1e-30
+    labels = [f"{1e3 * rf.slowness:.3f}" for rf in shown]
+    _draw_traces(right, [(rf.sampling.times, rf.samples) for rf in shown], scale * min(2, 20 / len(shown)), labels)
+    times = thickness * delays_per_metre(np.array([rf.slowness for rf in shown]), 1e3 * search.vp_km_s, ratio)
     for delays, colour, label in zip(times, (BLUE, GREEN, "0.3"), ("Ps", "PpPs", "PpSs"), strict=True):
         right.plot(delays, range(len(shown)), ".-", color=colour, lw=1, ms=3, label=label)
     right.set(xlim=(_SHOWN[0], max(_SHOWN[1], times.max() + 3)), ylabel="ray parameter (s/km)")

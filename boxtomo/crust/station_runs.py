@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boxtomo.crust.joint import KINDS, Posterior, Problem, doubts, invert
+from boxtomo.crust.joint import KINDS, Posterior, StationProblem, doubts, invert
 from boxtomo.crust.plots import posterior_figure
 from boxtomo.crust.profile import COLUMNS, UNITS, depths_to, rock_at
 from boxtomo.crust.settings import InvertOptions
@@ -24,7 +24,7 @@ _SUMMARY = "summary.json"
 _BATCHES_BETWEEN_REPORTS = 50
 
 
-def _posteriors(problems: Mapping[str, Problem], options: InvertOptions) -> Iterator[tuple[str, Posterior]]:
+def _posteriors(problems: Mapping[str, StationProblem], options: InvertOptions) -> Iterator[tuple[str, Posterior]]:
     """Yield each station's posterior as it is finished, by other processes or MPI ranks if there are any."""
     with task("Sampling") as progress:
         if is_shared_out(len(problems)):
@@ -47,7 +47,9 @@ def _posteriors(problems: Mapping[str, Problem], options: InvertOptions) -> Iter
             yield name, invert(problem, options.models, options.seed, report)
 
 
-def sample_stations(stations: Mapping[str, tuple[Problem, tuple[float, float] | None]], options: InvertOptions) -> int:
+def sample_stations(
+    stations: Mapping[str, tuple[StationProblem, tuple[float, float] | None]], options: InvertOptions
+) -> int:
     """Invert and write the stations whose results are missing or out of date, and return their number.
 
     Each station is given as its problem and its position. Its summary is written last, and marks the rest as whole.
@@ -66,7 +68,7 @@ def sample_stations(stations: Mapping[str, tuple[Problem, tuple[float, float] | 
     return len(due)
 
 
-def _write_posterior(folder: Path, problem: Problem, posterior: Posterior) -> None:
+def _write_posterior(folder: Path, problem: StationProblem, posterior: Posterior) -> None:
     """Write a station's samples, and the statistics of its profile at each depth."""
     samples = dict(zip(COLUMNS, (posterior.samples / UNITS).T, strict=True))
     samples |= {

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boxtomo.crust.joint import KINDS, Posterior, Problem
+from boxtomo.crust.joint import KINDS, Posterior, StationProblem
 from boxtomo.crust.profile import COLUMNS, MOHO, PARAMETERS, SEDIMENT, UNITS
 from boxtomo.data.columns import PLACED_STATION, Column, read_columns
 from boxtomo.data.inputs import Input
@@ -17,32 +17,32 @@ _LIMITS = (0, 25), (0.05, 4), (0.05, 4), (1.2, 8), (2, 100), *[(1.5, 5.5)] * 8
 _MOHO_NAMES = "moho_depth_km", "thickness_km", "moho_km"
 
 
-def row_of(problem: Problem, found: Posterior) -> dict[str, float | None]:
-    """Means and standard deviations of the posterior, unless the name says otherwise."""
-    samples, best = found.samples / UNITS, found.best / UNITS
+def row_of(problem: StationProblem, posterior: Posterior) -> dict[str, float | None]:
+    """Return a station's row: the posterior's means and standard deviations, unless a column's name says otherwise."""
+    samples, best = posterior.samples / UNITS, posterior.best / UNITS
     row: dict[str, float] = {}
     for index in (SEDIMENT, MOHO):
         name = PARAMETERS[index]
-        own = samples[:, index]
-        row |= {f"{name}_km": own.mean(), f"{name}_error_km": own.std()}
-        row |= {f"{name}_{share}_km": np.percentile(own, share) for share in (5, 95)}
+        depths = samples[:, index]
+        row |= {f"{name}_km": depths.mean(), f"{name}_error_km": depths.std()}
+        row |= {f"{name}_{percent}_km": np.percentile(depths, percent) for percent in (5, 95)}
         row |= {f"best_{name}_km": best[:, index].mean(), f"best_{name}_error_km": best[:, index].std()}
     row |= dict(zip(COLUMNS, samples.mean(axis=0), strict=True))
     row |= {"vp_vs": problem.prior.crust_vp_vs, "bottom_km": problem.prior.bottom / 1e3}
-    noise_levels = np.median(found.noise_levels, axis=0)
+    noise_levels = np.median(posterior.noise_levels, axis=0)
     row |= {f"{kind}_noise_percent": 100 * level for kind, level in zip(KINDS, noise_levels, strict=True)}
-    row |= {"r_hat": found.r_hat.max(), "effective_samples": found.effective_samples.min().round()}
-    row["acceptance"] = found.acceptance.mean()
+    row |= {"r_hat": posterior.r_hat.max(), "effective_samples": posterior.effective_samples.min().round()}
+    row["acceptance"] = posterior.acceptance.mean()
     return {name: round(float(value), 4) if np.isfinite(value) else None for name, value in row.items()}
 
 
 def _tables(paths: Sequence[Input]) -> list[Input]:
-    """A folder stands for its table."""
+    """Return the inputs with each folder replaced by its table of stations."""
     return [path / TABLE_NAME if isinstance(path, Path) and path.is_dir() else path for path in paths]
 
 
 def read_stations(paths: Sequence[Input]) -> dict[str, np.ndarray]:
-    """In the table's units. A row has either the whole profile or NaN for it."""
+    """Read tables of stations in their own units. A row has either the whole profile or NaN for all of it."""
     paths = _tables(paths)
     columns = [Column((name,), limits, optional=True) for name, limits in zip(COLUMNS, _LIMITS, strict=True)]
     columns[MOHO] = Column(_MOHO_NAMES, _LIMITS[MOHO], measured=True)
@@ -62,7 +62,7 @@ def read_stations(paths: Sequence[Input]) -> dict[str, np.ndarray]:
 
 
 def doubts_in(paths: Sequence[Input]) -> list[tuple[str, str, str]]:
-    """What the commands that wrote these tables flagged, so that it is not forgotten on the way."""
+    """Return what the commands that wrote these tables flagged, so that it is not forgotten on the way."""
     columns = Column(PLACED_STATION[0].names, optional=True), Column(("doubt",), optional=True)
     names, doubts = read_columns(_tables(paths), columns).values()
     return [(str(name), "kept", f"its table says: {doubt}") for name, doubt in zip(names, doubts, strict=True) if doubt]

@@ -21,13 +21,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a table: its names, and what its cells may hold."""
+
     names: tuple[str, ...]  # ours, then what else it may be called
     limits: tuple[float, float] | None = None  # None for text
     optional: bool = False  # it may be missing, or have empty cells; those become NaN or ""
     measured: bool = False  # a row in which all such columns are empty is left out, with a warning
 
     def value(self, cell: str) -> float | str:
-        """Raises ValueError, with what is wrong."""
+        """Return a cell's number or text, or raise ValueError with what is wrong and its remedy."""
         name = self.names[0]
         if not cell or (self.limits and cell.lower() in GAPS):
             if not self.optional and not self.measured:
@@ -56,15 +58,15 @@ def read_columns(paths: Sequence[Input], columns: Sequence[Column]) -> dict[str,
     """
     rows = [row for path in dict.fromkeys(paths) for row in _rows(path, columns)]
     arrays = [
-        np.array(_spelt_alike(own) if column.names[0] == "station" else own)
-        for column, own in zip(columns, zip(*rows, strict=True), strict=True)
+        np.array(_spelt_alike(values) if column.names[0] == "station" else values)
+        for column, values in zip(columns, zip(*rows, strict=True), strict=True)
     ]
     order = np.lexsort(arrays[::-1])
     return {column.names[0]: array[order] for column, array in zip(columns, arrays, strict=True)}
 
 
 def spellings(names: Iterable[str]) -> dict[str, str]:
-    """By their capitals. Names that differ only in case are one, with the most capitals."""
+    """Return one spelling of each name, by its upper case. Of names that differ only in case, most capitals win."""
     return {name.upper(): name for name in sorted(set(names), reverse=True)}
 
 
@@ -74,6 +76,7 @@ def _spelt_alike(names: Sequence[str]) -> list[str]:
 
 
 def _rows(path: Input, columns: Sequence[Column]) -> list[list[float | str]]:
+    """Return the checked values of one table's rows, in the order of `columns`."""
     table = read_table(path)
     places = [table.column(*column.names) for column in columns]
     needed = [column.names[0] for column in columns if not column.optional]

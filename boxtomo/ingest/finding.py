@@ -34,6 +34,8 @@ _MADE_BY_STUDY = (
 
 
 def _walk(top: Path, passed_over: set[Path]) -> Iterator[Path]:
+    """Yield the files in a folder and its subfolders in order, but for hidden ones and those in `passed_over`."""
+
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: cannot be read ({error.strerror}). Check its permissions.")
 
@@ -86,13 +88,14 @@ def _members(given: InMemory) -> list[AnySource]:
 
 
 class Walk:
-    """A file that cannot be read is passed over and noted, unless the user named it."""
+    """Goes through a user's files. One that cannot be read is passed over and noted, unless the user named it."""
 
     def __init__(self, named: Sequence[Input], note: Callable[[Remark], None]) -> None:
         self._named, self._note = set(map(str, named)), note
 
     @contextmanager
     def passing_over(self, place: str) -> Iterator[None]:
+        """Turn an `InputError` in the block into a remark, unless the user named this `place`."""
         try:
             yield
         except InputError as error:
@@ -104,7 +107,7 @@ class Walk:
         """Return the file or object itself, the members of an archive, or the traces of a Stream."""
         if isinstance(path, InMemory):
             return _members(path)
-        found: list[AnySource] = []
+        members: list[AnySource] = []
         with self.passing_over(str(path)):
             if not path.is_file():
                 raise InputError(f"{path}: is a broken link, or no ordinary file. Copy it again.")
@@ -112,8 +115,8 @@ class Walk:
                 if isinstance(source, InputError):
                     self._note(refusal(str(path), source))
                 else:
-                    found.append(source)
-        return found
+                    members.append(source)
+        return members
 
 
 def noting_in(left_out: Notes) -> Callable[[Remark], None]:

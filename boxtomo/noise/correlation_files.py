@@ -20,6 +20,8 @@ _HEADERS = "evla", "evlo", "stla", "stlo", "b", "delta"
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
+    """The ZZ correlation of two stations. Waves from the first station arrive at positive lags, in s."""
+
     first: Station
     second: Station
     samples: np.ndarray
@@ -27,24 +29,29 @@ class Correlation:
 
     @property
     def is_folded(self) -> bool:
-        """Whether it has little but one side."""
+        """Whether the correlation has little but one side, as when both sides were summed."""
         return min(self.lags.end, -self.lags.start) < self.longest_lag
 
     @property
     def longest_lag(self) -> float:
-        """That both sides have, or else the one."""
+        """The longest lag in s that both sides have, or that the one side of a folded correlation has."""
         shorter, longer = sorted((-self.lags.start, self.lags.end))
         return shorter if shorter >= longer / 2 else longer
 
     def spectrum(self, duration: float, count: int) -> np.ndarray:
-        """At multiples of 1 / `duration` from zero, of the lags within half of it. A folded one is mirrored."""
-        times, step, frequencies = self.lags.times, self.lags.step, np.arange(count) / duration
+        """Return the spectrum at `count` multiples of 1 / `duration` from zero.
+
+        Only lags within half the duration are used. A folded correlation is mirrored first.
+        """
+        times = self.lags.times
+        step = self.lags.step
+        frequencies = np.arange(count) / duration
         weights = 1.0 * (np.abs(times) < duration / 2)
         if self.is_folded:
             weights *= np.clip(np.sign(times[0] + times[-1]) * times / step + 0.5, 0, 1)
-        found = signal.czt(self.samples * weights, count, np.exp(-2j * np.pi * step / duration))
-        found *= step * np.exp(-2j * np.pi * frequencies * times[0]) * (frequencies < 0.5 / step)
-        return np.asarray(2 * found.real + 0j if self.is_folded else found)
+        spectrum = signal.czt(self.samples * weights, count, np.exp(-2j * np.pi * step / duration))
+        spectrum *= step * np.exp(-2j * np.pi * frequencies * times[0]) * (frequencies < 0.5 / step)
+        return np.asarray(2 * spectrum.real + 0j if self.is_folded else spectrum)
 
 
 def read_correlation(source: AnySource) -> Correlation:

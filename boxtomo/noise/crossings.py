@@ -21,31 +21,33 @@ _OFFSETS, _OFFSET_ZEROS = (0.0, 1.5, 3.0, 6.0), 3.0  # sizes over the noise, and
 _LONGEST_GAP = 3  # zeros that may be passed over
 _MOST_OFF = 1.3  # radians, from where the last zeros point
 _LEAST_SIGNAL = 2.5  # the amplitude about a zero, over the rms noise
-_ROUGHNESS, _RISE = 0.7, 0.01  # in radians; of the velocity, beyond its errors
+_ROUGHNESS = 0.7  # in radians
+_RISE = 0.01  # of the velocity, beyond its errors
 _FEWEST_ZEROS, _CLEAR_BRANCH = 4, 0.35  # the greatest misfit of the reference, in branches
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """At the zeros that were taken."""
+    """A pair's phase velocities and their errors in m/s, at the frequencies in Hz of the zeros that were used."""
 
     frequencies: np.ndarray
     velocities: np.ndarray
     errors: np.ndarray
 
     def at(self, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Velocities and errors; NaN beyond the zeros."""
+        """Return the velocities and errors in m/s at these periods in s. Velocities are NaN beyond the zeros."""
         delays = interpolate.PchipInterpolator(self.frequencies, self.frequencies / self.velocities, extrapolate=False)
         return 1 / (periods * delays(1 / periods)), np.interp(1 / periods, self.frequencies, self.errors)
 
 
 @cache
 def bessel_zeros() -> np.ndarray:
+    """Return the first 2000 zeros of the Bessel function J0."""
     return np.asarray(special.jn_zeros(0, 2000))
 
 
 def correlation(coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Lags in s, in the order of a Fourier transform, and the mean correlation at them."""
+    """Return the lags in s, in the order of a Fourier transform, and the correlation that a coherence has there."""
     size = 2 * coherence.shape[-1]
     edge = cosine_ramp(np.arange(coherence.shape[-1])[::-1] / (0.03 * coherence.shape[-1]))
     return fft.fftfreq(size, 1 / WINDOW), fft.irfft(coherence * edge, size)
@@ -54,32 +56,36 @@ def correlation(coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def smoothed(
     coherence: np.ndarray, distance: float, settings: CrossingSettings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Frequencies, the real part without lags that no wave takes, and the rms of the noise that is left in it."""
+    """Smooth the real part of a coherence by cutting the lags at which no wave arrives over `distance` m.
+
+    Return the frequencies in Hz, the smoothed real part, and the rms of the noise that is left in it.
+    """
     lags, samples = correlation(coherence.real)
     frequencies = np.arange(_FINER * (coherence.size - 1)) / (_FINER * WINDOW)
     half = samples[: samples.size // 2]
     slowest_long = max(settings.slowest_km_s, settings.slowest_long_km_s)
     limits = (settings.slowest_km_s, settings.long_period_s), (slowest_long, max(settings.reference_periods_s))
-    found = []
+    versions = []
     for slowest_km_s, period in limits:
         end = min(distance / (1e3 * slowest_km_s) + period, 0.3 * WINDOW)
         window = cosine_ramp((1.3 * end - lags[: half.size]) / (0.3 * end))
         kept = 2 * fft.rfft(half * window, _FINER * samples.size).real[: frequencies.size] - half[0]
-        found.append([kept, np.full(kept.size, 4 * np.sum(window**2) / samples.size / 2)])
-    share = cosine_ramp((1.15 - frequencies * settings.long_period_s) / 0.3)
-    real, shares = share * np.array(found[1]) + (1 - share) * np.array(found[0])
+        versions.append([kept, np.full(kept.size, 4 * np.sum(window**2) / samples.size / 2)])
+    long_weight = cosine_ramp((1.15 - frequencies * settings.long_period_s) / 0.3)
+    real, noise_fractions = long_weight * np.array(versions[1]) + (1 - long_weight) * np.array(versions[0])
     # Noise is white from one frequency to the next, and the signal is not.
     scatter = np.convolve(np.diff(coherence.real, 2) ** 2 / 6, np.full(101, 1 / 101), "same")
-    return frequencies, real, np.sqrt(shares * np.interp(frequencies * WINDOW, 1 + np.arange(scatter.size), scatter))
+    noise_power = noise_fractions * np.interp(frequencies * WINDOW, 1 + np.arange(scatter.size), scatter)
+    return frequencies, real, np.sqrt(noise_power)
 
 
 def _true_crossings(real: np.ndarray) -> np.ndarray:
-    """The samples before them. Lobes that are far smaller than those around them are ripples, and go first."""
+    """Return the sample before each zero crossing. Lobes far smaller than those around are ripples, and go first."""
     at = np.flatnonzero((real[:-1] > 0) != (real[1:] > 0))
     while at.size > 2:
         areas = np.abs(np.add.reduceat(real, at + 1))[:-1]
-        shares = areas / ndimage.maximum_filter1d(ndimage.uniform_filter1d(areas, 5), 3)
-        ripples = np.flatnonzero((shares < _RIPPLE) & (areas == ndimage.minimum_filter1d(areas, 3)))
+        relative_areas = areas / ndimage.maximum_filter1d(ndimage.uniform_filter1d(areas, 5), 3)
+        ripples = np.flatnonzero((relative_areas < _RIPPLE) & (areas == ndimage.minimum_filter1d(areas, 3)))
         if not ripples.size:
             break
         at = np.delete(at, np.r_[ripples, ripples + 1])
@@ -87,21 +93,22 @@ def _true_crossings(real: np.ndarray) -> np.ndarray:
 
 
 def _zeros(frequencies: np.ndarray, real: np.ndarray, noise: np.ndarray, periods: tuple[float, float]) -> np.ndarray:
-    """[zero, frequency | 0 if it falls and 1 if it rises | error of phase]"""
+    """Return the zeros that stand above the noise, as [zero, frequency | 1 if rising, else 0 | error of phase]."""
     at = _true_crossings(real)
     lobes = np.maximum.reduceat(np.abs(real), np.r_[0, at + 1])
-    places = frequencies[at] + frequencies[1] * real[at] / (real[at] - real[at + 1])
-    found = np.column_stack([places, real[at] <= 0, noise[at] / np.sqrt(lobes[:-1] * lobes[1:] + 1e-300)])
-    return found[(places > 0.6 / periods[1]) & (places < 1.3 / periods[0]) & (found[:, 2] < 1 / _LEAST_SIGNAL)]
+    frequencies_hz = frequencies[at] + frequencies[1] * real[at] / (real[at] - real[at + 1])
+    zeros = np.column_stack([frequencies_hz, real[at] <= 0, noise[at] / np.sqrt(lobes[:-1] * lobes[1:] + 1e-300)])
+    searched = (frequencies_hz > 0.6 / periods[1]) & (frequencies_hz < 1.3 / periods[0])
+    return zeros[searched & (zeros[:, 2] < 1 / _LEAST_SIGNAL)]
 
 
 def _nearest(phase: float, rises: float) -> int:
-    """The number of J0's zero in that direction."""
+    """Return the number of J0's zero that is nearest to `phase`, among those that cross in the same direction."""
     return int(np.clip(2 * round((phase / np.pi - 0.75 - rises) / 2) + rises, rises, bessel_zeros().size - 2 + rises))
 
 
 def _followed(zeros: np.ndarray, first: int, number: int, way: int) -> Iterator[tuple[int, int]]:
-    """The zeros on from one, each with its number among those of J0, for as long as they keep in step."""
+    """Yield the zeros that follow one in the direction `way`, each with its number in J0, while they keep in step."""
     places, phases = [zeros[first, 0]], [bessel_zeros()[number]]
     for index in range(first + way, len(zeros) if way > 0 else -1, way):
         frequency, rises, _ = zeros[index]
@@ -110,22 +117,27 @@ def _followed(zeros: np.ndarray, first: int, number: int, way: int) -> Iterator[
         # An offset moves zeros of one direction alike, so the last of those is the better guide.
         last = -2 if len(places) > 2 and number % 2 != rises else -1
         expected = phases[last] + slope * (frequency - places[last])
-        found = _nearest(expected, rises)
-        if way * (found - number) > _LONGEST_GAP + 1:
+        candidate = _nearest(expected, rises)
+        if way * (candidate - number) > _LONGEST_GAP + 1:
             return
-        if way * (found - number) > 0 and abs(bessel_zeros()[found] - expected) < _MOST_OFF:
-            number = found
+        if way * (candidate - number) > 0 and abs(bessel_zeros()[candidate] - expected) < _MOST_OFF:
+            number = candidate
             places.append(frequency)
-            phases.append(bessel_zeros()[found])
-            yield index, found
+            phases.append(bessel_zeros()[candidate])
+            yield index, candidate
 
 
 def _fitted(zeros: np.ndarray, numbers: np.ndarray, distance: float) -> tuple[Curve, np.ndarray]:
-    """A Gaussian process through ln(velocity), and the residuals of phase. It is as smooth as the zeros' scatter calls
-    for: an offset of the spectrum moves rising and falling zeros opposite ways."""
+    """Return a smooth curve through the zeros, and their residuals of phase in radians.
+
+    The curve is a Gaussian process in ln(velocity), as smooth as the zeros' scatter calls for. It allows for an offset
+    of the spectrum, which moves rising and falling zeros opposite ways.
+    """
     (places, _, errors), phases = zeros.T, bessel_zeros()[numbers]
     speeds, x = np.log(2 * np.pi * places * distance / phases), np.log(places) - np.log(places).mean()
-    data, trials, apart = speeds - speeds.mean(), [], numbers[:, None] - numbers
+    data = speeds - speeds.mean()
+    trials = []
+    apart = numbers[:, None] - numbers
     noise = np.outer(errors / phases, errors / phases)
     offset = noise * np.cos(np.pi * apart) * np.exp(-np.abs(apart) / _OFFSET_ZEROS)
     for length, factor in product(_LENGTHS, _OFFSETS):
@@ -139,8 +151,10 @@ def _fitted(zeros: np.ndarray, numbers: np.ndarray, distance: float) -> tuple[Cu
 
 
 def _sound(curve: Curve, residuals: np.ndarray, start: int) -> slice:
-    """The zeros about the `start` that are smooth, and do not grow faster with frequency."""
-    speeds, slack, bad = np.log(curve.velocities), curve.errors / curve.velocities, np.abs(residuals) > _ROUGHNESS
+    """Return the zeros about `start` over which the curve is smooth and does not grow faster with frequency."""
+    speeds = np.log(curve.velocities)
+    slack = curve.errors / curve.velocities
+    bad = np.abs(residuals) > _ROUGHNESS
     bad[start:] |= (speeds - slack)[start:] > np.minimum.accumulate((speeds + slack)[start:]) + _RISE
     bad[start::-1] |= (speeds + slack)[start::-1] < np.maximum.accumulate((speeds - slack)[start::-1]) - _RISE
     places = np.flatnonzero(bad)
@@ -150,7 +164,10 @@ def _sound(curve: Curve, residuals: np.ndarray, start: int) -> slice:
 def dispersion_curve(
     coherence: np.ndarray, distance: float, periods: tuple[float, float], settings: CrossingSettings
 ) -> Curve:
-    """Of a mean coherence. Raises `UnmeasurableError`."""
+    """Return the phase velocities of a mean coherence over `distance` m. Raises `UnmeasurableError`.
+
+    `periods` are the shortest and the longest that are searched, in s.
+    """
     shortest, longest = sorted(settings.reference_periods_s)
     reference = 1e3 * settings.reference_km_s
     if distance < reference * shortest:
@@ -171,7 +188,7 @@ def dispersion_curve(
     if indices.size < _FEWEST_ZEROS:
         raise UnmeasurableError("too few of its zeros keep in step")
     whole, residuals = _fitted(zeros[indices], numbers, distance)
-    curve = Curve(*(own[_sound(whole, residuals, len(before))] for own in vars(whole).values()))
+    curve = Curve(*(values[_sound(whole, residuals, len(before))] for values in vars(whole).values()))
     if curve.velocities.size < _FEWEST_ZEROS or curve.velocities[-1] > curve.velocities[0] + curve.errors[0]:
         raise UnmeasurableError("its curve is not smooth, or does not fall with frequency")
     return curve

@@ -23,7 +23,7 @@ _COMPARED = 1.5  # standard deviations of a filter's envelope, on each side of t
 
 @dataclass(frozen=True, eq=False)
 class Ratios:
-    """At one receiver, by period."""
+    """The Z/H ratios that one pair gives at one of its stations, by period."""
 
     values: np.ndarray
     errors: np.ndarray  # relative; from the noise of both waves
@@ -31,13 +31,13 @@ class Ratios:
 
 
 def reciprocal(tensor: np.ndarray) -> np.ndarray:
-    """With the second station as the source."""
+    """Return a correlation tensor with the second station as the source."""
     signs = np.array([1, -1, -1])
     return np.asarray(tensor.swapaxes(0, 1).conj() * np.outer(signs, signs)[..., None])
 
 
 def _stacks(tensor: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The spectra [Z | R, band, frequency] of both sides folded, without the near field and the Love waves."""
+    """Return the spectra [Z | R, band, frequency] of both sides folded, without the near field and the Love waves."""
     (zz, zr, _), (rz, rr, _), (*_, tt) = tensor.real
     near = np.array([x, x / _LOVE_OVER_RAYLEIGH])[..., None]
     h0, h1 = special.hankel2(0, near), special.hankel2(1, near)
@@ -48,7 +48,7 @@ def _stacks(tensor: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _at_centres(peaked: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Z/R at each filter's centre, from spectra [Z | R, band, frequency] whose arrivals are at lag zero.
+    """Return Z/R at each filter's centre, from spectra [Z | R, band, frequency] whose arrivals are at lag zero.
 
     The ratio of the two peaks is a mean over the filter, which is off by 2% in a basin. So the ratio is taken for a
     parabola in the `offsets` from the centre, and fitted to the peaks and their first two derivatives.
@@ -59,18 +59,20 @@ def _at_centres(peaked: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def zh_ratios(tensor: np.ndarray, lags: Lags, periods: np.ndarray, criteria: RatioCriteria) -> Ratios:
-    """At the second station of a tensor [Z | R | T, Z | R | T, frequency]. Raises `UnmeasurableError`.
+    """Measure Z/H at the second station of a tensor [Z | R | T, Z | R | T, frequency]. Raises `UnmeasurableError`.
 
     A first pass finds the arrival, and from it x and how narrow the filter can be.
     """
-    (arriving, later), times, bands = lags.windows(periods), lags.times, np.arange(periods.size)
+    (arriving, later) = lags.windows(periods)
+    times = lags.times
+    bands = np.arange(periods.size)
     tensor, x = tensor / (np.abs(tensor).max() + 1e-300), np.full(periods.size, np.inf)
     for first in (True, False):
         alpha = ALPHA if first else np.minimum(narrowest(x), _NARROWEST)
         filtered = _stacks(tensor, np.minimum(x, 1e4)) * gaussians(lags.frequencies, 1 / periods, alpha)
         envelopes = np.abs(signals := lags.analytic(filtered)[..., : times.size])
         peaks = np.argmax(envelopes.prod(axis=0) * arriving, axis=1)
-        found, delays = instant_frequencies(signals[0], peaks, lags.step), times[peaks]
+        arrival_frequencies, delays = instant_frequencies(signals[0], peaks, lags.step), times[peaks]
         cycles = delays / periods + 1 / 8 - np.angle(signals[0, bands, peaks]) / (2 * np.pi)
         cycles += np.round(delays / periods / _PHASE_OVER_GROUP - cycles)
         x = 2 * np.pi * np.maximum(cycles, 1)
@@ -82,7 +84,7 @@ def zh_ratios(tensor: np.ndarray, lags: Lags, periods: np.ndarray, criteria: Rat
     failed = {
         f"its signal-to-noise ratio is under {criteria.min_snr:g}": snr.min(axis=0) <= criteria.min_snr,
         f"under {criteria.min_wavelengths:g} wavelengths apart": cycles < criteria.min_wavelengths,
-        "has no arrival of that period": ~inside | (np.abs(found * periods - 1) > _MOST_OFF_TUNE),
+        "has no arrival of that period": ~inside | (np.abs(arrival_frequencies * periods - 1) > _MOST_OFF_TUNE),
         f"Z and R correlate by less than {criteria.min_correlation:g}": (
             np.vecdot(vertical, radial).real < criteria.min_correlation * sizes
         ),
@@ -93,7 +95,7 @@ def zh_ratios(tensor: np.ndarray, lags: Lags, periods: np.ndarray, criteria: Rat
 
 
 def station_mean(ratios: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
-    """The geometric mean, which noise does not raise as it does the arithmetic one, and its standard error.
+    """Return the geometric mean of a station's ratios, which noise does not bias upwards, and its standard error.
 
     A few pairs may agree by chance, so their scatter counts as no less than their relative `errors`.
     """

@@ -19,12 +19,12 @@ _MOST_UNSHARED = 0.01  # of an hour, that only the vertical has
 
 
 def _smoothed(power: np.ndarray) -> np.ndarray:
-    """As an amplitude, which is never zero."""
+    """Return the amplitude of a smoothed power spectrum. It is never zero."""
     return np.asarray(np.sqrt(ndimage.convolve1d(power, np.full(_SMOOTHED_BINS, 1 / _SMOOTHED_BINS))) + 1e-18)
 
 
 def _running_level(motion: np.ndarray, count: int) -> np.ndarray:
-    """The running mean of the motion's length, over its usual value.
+    """Return the running mean of the length of the motion's vector, divided by its usual value.
 
     Each component is first whitened alone, with equal power in each octave. Otherwise the strongest would set the
     level, and be damped more than the others by its own peaks.
@@ -32,11 +32,11 @@ def _running_level(motion: np.ndarray, count: int) -> np.ndarray:
     shortest, bins = HOUR / (count - 1), np.arange((count - 1) * HOURS + 1) / HOURS
     gain = Band((shortest, 1.2 * shortest, _LONGEST_WATCHED, 1.5 * _LONGEST_WATCHED)).gain(bins / HOUR)
     power, present = np.zeros(motion.shape[1]), np.zeros(motion.shape[1])
-    for own, hours in zip(motion, window_spectra(motion.reshape(3, HOURS, -1), count), strict=True):
+    for component, hours in zip(motion, window_spectra(motion.reshape(3, HOURS, -1), count), strict=True):
         if (whole := hours.any(axis=1)).any():
-            known, usual = np.isfinite(own), _smoothed(np.median(np.abs(hours[whole]) ** 2, axis=0))
+            known, usual = np.isfinite(component), _smoothed(np.median(np.abs(hours[whole]) ** 2, axis=0))
             weights = gain / (np.interp(bins, np.arange(count), usual) * np.sqrt(bins + 1))
-            power += fft.irfft(fft.rfft(np.where(known, own, 0))[: bins.size] * weights, own.size) ** 2
+            power += fft.irfft(fft.rfft(np.where(known, component, 0))[: bins.size] * weights, component.size) ** 2
             present += known
     if not present.any():
         return np.ones(power.size)
@@ -50,28 +50,29 @@ def _running_level(motion: np.ndarray, count: int) -> np.ndarray:
 
 
 def _whitened(spectra: np.ndarray) -> np.ndarray:
-    """[component, hour, frequency], over the day's smoothed amplitude of all components.
+    """Divide spectra [component, hour, frequency] by the day's smoothed amplitude of all components.
 
     An earthquake that fills a narrow band gets through the running mean. So each hour is first brought to the same
     power in each part of the spectrum, with the same say for every component.
     """
-    hours, bins = max(1, np.count_nonzero(held := spectra.any(axis=(0, 2)))), np.arange(spectra.shape[-1])
-    power = np.abs(spectra[:, held]) ** 2
+    hours, bins = max(1, np.count_nonzero(recorded := spectra.any(axis=(0, 2)))), np.arange(spectra.shape[-1])
+    power = np.abs(spectra[:, recorded]) ** 2
     relative = np.mean(power / _smoothed(power.sum(axis=1, keepdims=True) / hours) ** 2, axis=0)
     sums = np.pad(np.cumsum(relative, axis=1, dtype=float), [(0, 0), (1, 0)])
     reach = np.maximum(bins // _PARTS, _SMOOTHED_BINS)
     first, stop = np.maximum(bins - reach, 0), np.minimum(bins + reach + 1, bins.size)
-    found = spectra.copy()
-    found[:, held] /= np.sqrt((sums[:, stop] - sums[:, first]) / (stop - first)) + 1e-9
-    found /= _smoothed((np.abs(found) ** 2).sum(axis=(0, 1)) / hours)
-    found[..., : round(HOUR / LONGEST_PERIOD)] = 0
-    return found
+    whitened = spectra.copy()
+    whitened[:, recorded] /= np.sqrt((sums[:, stop] - sums[:, first]) / (stop - first)) + 1e-9
+    whitened /= _smoothed((np.abs(whitened) ** 2).sum(axis=(0, 1)) / hours)
+    whitened[..., : round(HOUR / LONGEST_PERIOD)] = 0
+    return whitened
 
 
 def shared_spectra(motion: np.ndarray, count: int) -> np.ndarray:
-    """[Z | N | E | Z whitened alone, hour, frequency] of a day's motion [Z | N | E, time], which is NaN in gaps.
+    """Return the spectra [Z | N | E | Z whitened alone, hour, frequency] of a day's motion [Z | N | E, time].
 
-    The first three are zero in hours when the horizontals lack what the vertical has.
+    The motion is NaN in gaps. The first three spectra are zero in hours when the horizontals lack what the vertical
+    has.
     """
     motion = (motion / np.nanmax(np.abs(motion))).astype(np.float32)
     hours = (motion / _running_level(motion, count).astype(np.float32)).reshape(3, HOURS, -1)

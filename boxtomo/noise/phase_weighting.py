@@ -10,19 +10,19 @@ _PER_OCTAVE = 4
 
 
 def phase_weighted(spectra: np.ndarray, lowest_bin: float) -> np.ndarray:
-    """The mean of `spectra` [sub-stack, frequency], weighted at each lag and frequency by |mean(S / |S|)|^2, where S
-    are their S transforms. It holds from `lowest_bin` up.
+    """Return the mean of `spectra` [sub-stack, frequency], weighted at each lag and frequency by |mean(S / |S|)|^2.
 
-    The transform is sampled four times an octave, and each voice only as finely as its width asks. Its inverse is that
-    of least squares, so equal sub-stacks come back unchanged.
+    S are their S transforms, and the result holds from `lowest_bin` up. The transform is sampled four times an octave,
+    and each voice only as finely as its width asks. Its inverse is that of least squares, so equal sub-stacks come back
+    unchanged.
     """
     count = spectra.shape[1]
-    found, total = np.zeros(count, complex), np.full(count, 1e-9)
+    weighted, total = np.zeros(count, complex), np.full(count, 1e-9)
     for centre in count * 2 ** -np.arange(0, np.log2(count / max(lowest_bin, 2)) + 0.5, 1 / _PER_OCTAVE):
         bins = np.arange(int(centre / 2), min(count, int(1.5 * centre) + 2))
         window = gaussians(bins, np.array([centre]), _S_TRANSFORM)[0]
         voices = fft.ifft(spectra[:, bins[0] : bins[-1] + 1] * window, fft.next_fast_len(2 * bins.size))
         coherence = np.abs(np.mean(voices * (1 / (np.abs(voices) + 1e-30)), axis=0)) ** 2
-        found[bins] += window * fft.fft(coherence * voices.mean(axis=0))[: bins.size]
+        weighted[bins] += window * fft.fft(coherence * voices.mean(axis=0))[: bins.size]
         total[bins] += window**2
-    return found / total
+    return weighted / total

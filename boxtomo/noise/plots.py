@@ -25,17 +25,19 @@ _SLOWEST = 1500.0  # m/s, that the section shows
 
 
 def _spread_pairs(distances: np.ndarray, counts: np.ndarray, most: int = _MOST_TRACES) -> np.ndarray:
-    """Some of those that have windows, evenly over the distances."""
-    own = distances[pairs := np.flatnonzero(counts)]
-    return np.asarray(pairs[np.unique(np.abs(own - np.linspace(own.min(), own.max(), most)[:, None]).argmin(axis=1))])
+    """Return the numbers of at most `most` pairs that have windows, evenly spread over the distances."""
+    pairs = np.flatnonzero(counts)
+    wanted = np.linspace(distances[pairs].min(), distances[pairs].max(), most)
+    return np.asarray(pairs[np.unique(np.abs(distances[pairs] - wanted[:, None]).argmin(axis=1))])
 
 
 def _section_band(stack: Stack) -> Band:
-    return Band(tuple(own * stack.settings["shortest_period_s"] for own in (1.5, 2, 8, 12)))
+    """Return the band-pass through which a stack's correlations are drawn."""
+    return Band(tuple(factor * stack.settings["shortest_period_s"] for factor in (1.5, 2, 8, 12)))
 
 
 def _section_traces(stack: Stack, spectra: np.ndarray, farthest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Lags, and the band-passed correlations [..., lag] of spectra."""
+    """Return the lags in s that waves take over `farthest` m, and the band-passed correlations [..., lag] there."""
     size, band = 4 * stack.frequencies, _section_band(stack)
     lags = fft.fftshift(fft.fftfreq(size, 1 / stack.window))
     traces = fft.fftshift(fft.irfft(spectra * band.gain(np.arange(stack.frequencies) / stack.window), size), axes=-1)
@@ -44,14 +46,14 @@ def _section_traces(stack: Stack, spectra: np.ndarray, farthest: float) -> tuple
 
 
 def _draw_section(axes: Axes, lags: np.ndarray, traces: np.ndarray, distances_km: np.ndarray) -> None:
-    """A trace of size one reaches its neighbour."""
+    """Draw correlations at their distances. A trace of size one reaches its neighbour."""
     height = max(np.ptp(distances_km), 0.2 * distances_km.max()) / max(len(traces), 3)
     axes.plot(lags, distances_km + height * traces.T, color="k", lw=0.6)
     axes.set_xlim(lags[0], lags[-1])
 
 
 def section_figure(stack: Stack) -> Figure:
-    """Correlations against distance."""
+    """Draw a stack's correlations against distance."""
     distances = stack.distances[shown := _spread_pairs(stack.distances, stack.counts)]
     lags, traces = _section_traces(stack, stack.sums[shown].conj(), distances.max())
     figure, periods = Figure((7.5, 4.8), layout="constrained"), _section_band(stack).periods
@@ -63,7 +65,7 @@ def section_figure(stack: Stack) -> Figure:
 
 
 def cleaning_figure(name: str, motions: np.ndarray, settings: DaySettings) -> Figure:
-    """Spectra of one day's acceleration, which is NaN in gaps."""
+    """Draw the spectra of one day's acceleration [as recorded | cleaned, time], which is NaN in gaps."""
     figure, step = Figure((6.4, 4), layout="constrained"), settings.sampling.step
     axes = figure.subplots()
     for motion, label, colour in zip(motions, ("as recorded", "cleaned"), (RED, BLUE), strict=True):
@@ -82,7 +84,7 @@ def cleaning_figure(name: str, motions: np.ndarray, settings: DaySettings) -> Fi
 def crossings_figure(
     stack: Stack, pair: int, curve: Curve, settings: CrossingSettings, paths: PathVelocities
 ) -> Figure:
-    """One pair's coherence and branches, and all curves."""
+    """Draw one pair's coherence and its branches of phase velocity, and the curves of all pairs."""
     distance, coherence = stack.distances[pair], stack.sums[pair] / stack.counts[pair]
     figure = Figure((12, 3.8), layout="constrained")
     spectrum, branches, curves = figure.subplots(1, 3)
@@ -113,7 +115,7 @@ def crossings_figure(
 
 
 def tensor_figure(stack: TensorStack) -> Figure:
-    """The nine components against distance, each pair's to one scale. Without horizontals, ZZ."""
+    """Draw the nine components against distance, each pair's to one scale, or ZZ alone if there are no horizontals."""
     whole, periods = stack.counts[:, 0].any(), _section_band(stack).periods
     counts = stack.counts[:, 0 if whole else 1]
     distances = stack.distances[shown := _spread_pairs(stack.distances, counts, _MOST_TENSORS)]
@@ -132,12 +134,12 @@ def tensor_figure(stack: TensorStack) -> Figure:
 
 
 def ellipticity_figure(table: Mapping[str, np.ndarray]) -> Figure:
-    """Each station's curve, and a map of the period that most stations have. `table` is the one that is written."""
+    """Draw each station's Z/H curve, and a map of the period that most stations have, from the command's table."""
     figure, names = Figure((10, 4.2), layout="constrained"), np.unique(table["station"])
     curves, places = figure.subplots(1, 2)
     for name in names:
-        own = [table[key][table["station"] == name] for key in ("period_s", "zh", "error")]
-        curves.errorbar(*own, fmt=".-", color=BLUE, lw=0.7, ms=3, alpha=max(0.15, names.size**-0.25))
+        points_of_station = [table[key][table["station"] == name] for key in ("period_s", "zh", "error")]
+        curves.errorbar(*points_of_station, fmt=".-", color=BLUE, lw=0.7, ms=3, alpha=max(0.15, names.size**-0.25))
     period_axis(curves)
     curves.set(ylabel="Z/H", title=f"{names.size} stations" if names.size > 1 else plain(names[0]))
     periods, counts = np.unique(table["period_s"], return_counts=True)
@@ -151,7 +153,7 @@ def ellipticity_figure(table: Mapping[str, np.ndarray]) -> Figure:
 
 
 def ftan_figure(name: str, spectra: np.ndarray, lags: Lags, ridge: Ridge, branch: int, paths: PathVelocities) -> Figure:
-    """One pair's envelopes and branches, and all curves."""
+    """Draw one pair's envelopes and its branches of phase velocity, and the curves of all pairs."""
     figure = Figure((12, 3.8), layout="constrained")
     periods = 1 / ridge.frequencies.clip(1.001 * ridge.frequencies[0], 0.999 * ridge.frequencies[-1])
     image, branches, curves = figure.subplots(1, 3)
@@ -159,7 +161,7 @@ def ftan_figure(name: str, spectra: np.ndarray, lags: Lags, ridge: Ridge, branch
     envelopes = np.abs(sides(weighted, lags, gaussians(lags.frequencies, ridge.frequencies))[SIDES.index(ridge.side)])
     velocities, errors, groups, _ = ridge.at(periods, branch, lags.distance) / 1e3
     speeds = np.linspace(max(0.6 * groups.min(), lags.slowest / 1e3), min(1.4 * groups.max(), FASTEST / 1e3), 120)
-    heights = np.array([np.interp(lags.distance / 1e3 / speeds, lags.times, own) for own in envelopes])
+    heights = np.array([np.interp(lags.distance / 1e3 / speeds, lags.times, envelope) for envelope in envelopes])
     image.pcolormesh(periods, speeds, heights.T / heights.max(axis=1), cmap=colour_map(AMOUNTS), rasterized=True)
     image.plot(periods, groups, "k", lw=1.2)
     period_axis(image)

@@ -27,7 +27,7 @@ _PRODUCT_BYTES = 1 << 24
 
 
 def window_spectra(windows: np.ndarray, count: int) -> np.ndarray:
-    """Of samples [..., time] that are NaN in gaps. Zero if too much of a window is missing."""
+    """Return the spectra of tapered windows [..., time] that are NaN in gaps. One with too many gaps gives zeros."""
     taper = signal.windows.tukey(windows.shape[-1], _TAPERED).astype(windows.dtype)
     known = np.isfinite(windows)
     spectra = fft.rfft(np.where(known, windows, 0) * taper)[..., :count]
@@ -35,14 +35,14 @@ def window_spectra(windows: np.ndarray, count: int) -> np.ndarray:
 
 
 def unit_spectra(day: np.ndarray, count: int) -> np.ndarray:
-    """[window, frequency] of a day's samples."""
+    """Return the spectra [window, frequency] of a day's overlapping windows, each divided by its amplitude."""
     length = day.size * WINDOW // DAY
     spectra = window_spectra(sliding_window_view(day, length)[:: length // 2], count)
     return np.asarray(spectra / (np.abs(spectra) + 1e-300), np.complex64)
 
 
 def _add_products(sums: np.ndarray, values: np.ndarray, pairs: np.ndarray, rows: np.ndarray) -> None:
-    """All pairs of a frequency are one matrix product."""
+    """Add the cross-spectra of the pairs in `rows` to `sums`. All pairs of a frequency are one matrix product."""
     _, stations, components, windows = values.shape
     channels = components * pairs[rows, :, None] + np.arange(components)
     places = stations * components * channels[:, 0, :, None] + channels[:, 1, None]
@@ -50,8 +50,9 @@ def _add_products(sums: np.ndarray, values: np.ndarray, pairs: np.ndarray, rows:
     chosen = slice(None) if rows.size == len(pairs) else rows
 
     def of_some(start: int) -> None:
-        own = values[start : start + size].reshape(-1, stations * components, windows)
-        sums[start : start + size, chosen] += (own @ own.conj().mT).reshape(len(own), -1).take(places, axis=1)
+        spectra = values[start : start + size].reshape(-1, stations * components, windows)
+        products = spectra @ spectra.conj().mT
+        sums[start : start + size, chosen] += products.reshape(len(spectra), -1).take(places, axis=1)
 
     if rows.size:
         parallel_map(of_some, range(0, len(values), size))
@@ -60,15 +61,15 @@ def _add_products(sums: np.ndarray, values: np.ndarray, pairs: np.ndarray, rows:
 def add_new_windows(
     sums: np.ndarray, values: np.ndarray, pairs: np.ndarray, earlier: Sequence[Sequence[int]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Adds to `sums` [frequency, pair, component, component] the products of `values` [frequency, station, component,
-    window], but for the windows that both stations had at one of the `earlier` times.
+    """Add the cross-spectra of the windows that a pair did not have at one of the `earlier` times.
 
-    Returns each station's windows as bits, like `earlier`, and the number of each pair's new ones.
+    `values` are [frequency, station, component, window], and `sums` [frequency, pair, component, component]. Return
+    each station's windows as the bits of an integer, as `earlier` holds them, and the number of each pair's new ones.
     """
     bits = values.any(axis=(0, 2)) @ (1 << np.arange(values.shape[-1]))
     fresh = both = np.bitwise_and(*bits[pairs.T])
-    for own in earlier:
-        fresh = fresh & ~np.bitwise_and(*np.pad(own, (0, bits.size - len(own)))[pairs.T])
+    for earlier_bits in earlier:
+        fresh = fresh & ~np.bitwise_and(*np.pad(earlier_bits, (0, bits.size - len(earlier_bits)))[pairs.T])
     _add_products(sums, values, pairs, np.flatnonzero((fresh == both) & (fresh > 0)))
     for window in range(values.shape[-1]):
         some = np.flatnonzero((fresh != both) & (fresh >> window & 1 > 0))
@@ -78,7 +79,10 @@ def add_new_windows(
 
 @dataclass
 class Stack:
-    """A pair's spectrum is that of its first station times the conjugate of its second's."""
+    """The summed coherence of every pair of stations, and the folder in which it is saved.
+
+    A pair's spectrum is that of its first station times the conjugate of its second's.
+    """
 
     file_name: ClassVar[str] = "stack.npz"
     command: ClassVar[str] = "correlate"
@@ -152,7 +156,7 @@ class Stack:
 
     @property
     def distances(self) -> np.ndarray:
-        """[pair], in m."""
+        """The distance between each pair's stations, in m."""
         ends = station_frames(self.stations)[:, 0][self.pairs]
         return geometry.EARTH_RADIUS * geometry.distance(ends[:, 0], ends[:, 1])
 
@@ -177,14 +181,16 @@ class Stack:
             self.pairs = pairs
 
     def _grow(self, more: int) -> None:
+        """Append `more` empty pairs to the sums and the counts."""
         self.sums = np.pad(self.sums, [(0, more), (0, self.frequencies - self.sums.shape[1])])
         self.counts = np.pad(self.counts, (0, more))
 
     def has(self, day: int, files: str) -> bool:
+        """Tell whether a day has been stacked from the files with this hash."""
         return any(files == known for known, _ in self.days.get(str(day), ()))
 
     def _gathered(self, spectra: dict[str, np.ndarray], components: int, windows: int) -> np.ndarray:
-        """[frequency, station, component, window]"""
+        """Return the stations' spectra as one array [frequency, station, component, window], zero where missing."""
         values = np.zeros((self.frequencies, len(self.stations), components, windows), np.complex64)
         for number, station in enumerate(self.stations):
             if station.name in spectra:
@@ -192,7 +198,7 @@ class Stack:
         return values
 
     def add(self, day: int, files: str, spectra: dict[str, np.ndarray]) -> None:
-        """From each station's `unit_spectra`. No window of a pair is ever counted twice."""
+        """Add a day from each station's `unit_spectra`. No window of a pair is ever counted twice."""
         earlier = self.days.setdefault(str(day), [])
         values = self._gathered(spectra, 1, WINDOWS)
         bits, counts = add_new_windows(self.sums.T[..., None, None], values, self.pairs, [had for _, had in earlier])

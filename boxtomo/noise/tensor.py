@@ -23,14 +23,14 @@ _READ_AT_ONCE = 128  # pairs
 
 
 def _read(path: Path, first: int, count: int, frequencies: int) -> np.ndarray:
-    """[pair, frequency, real | imaginary] of a sub-stack. It is zero for pairs that came later."""
-    found = np.zeros((count, frequencies, 2), np.float16)
+    """Return `count` pairs of a sub-stack as [pair, frequency, real | imaginary]. Pairs that came later are zero."""
+    spectra = np.zeros((count, frequencies, 2), np.float16)
     try:
         stored = np.load(path, "r")[first : first + count]
-        found[: len(stored)] = stored
+        spectra[: len(stored)] = stored
     except (FileNotFoundError, EOFError, ValueError) as error:
         raise DamagedFileError(f"{path}: is missing or damaged. Restore it, or stack into a new folder.") from error
-    return found
+    return spectra
 
 
 def _as_complex(stored: np.ndarray) -> np.ndarray:
@@ -39,9 +39,11 @@ def _as_complex(stored: np.ndarray) -> np.ndarray:
 
 @dataclass
 class TensorStack(Stack):
-    """`sums` are [frequency, pair, Z | N | E of the first station, the same of the second], over the hours in which
-    both have all three. `counts` are [pair, those hours | the hours in the sub-stacks]. A station's bits in `days`
-    come in the same order.
+    """The summed correlation tensor of every pair of stations, with sub-stacks of ZZ in files of their own.
+
+    `sums` are [frequency, pair, Z | N | E of the first station, the same of the second], over the hours in which both
+    have all three. `counts` are [pair, those hours | the hours in the sub-stacks]. A station's bits in `days` come in
+    the same order.
 
     Only one sub-stack is in memory. Its file's name follows from `days`, so a file that was written for a save that
     never came is not read.
@@ -58,20 +60,27 @@ class TensorStack(Stack):
     _open: dict[int, np.ndarray] = field(default_factory=dict)  # [frequency, pair], by the first day
 
     def _grow(self, more: int) -> None:
-        sums, counts, known = self.sums, self.counts, len(self.pairs)
+        sums = self.sums
+        counts = self.counts
+        known = len(self.pairs)
         self.sums = np.zeros((self.frequencies, known + more, 3, 3), np.complex64)
         self.counts = np.zeros((known + more, 2), int)
         if known:
             self.sums[:, :known], self.counts[:known] = sums, counts
 
     def substack_files(self) -> dict[int, Path]:
-        """By their first day."""
-        times = Counter(int(day) - int(day) % SUBSTACK_DAYS for day, own in self.days.items() for _ in own)
+        """Return the file of each sub-stack, by its first day."""
+        times = Counter(int(day) - int(day) % SUBSTACK_DAYS for day, runs in self.days.items() for _ in runs)
         return {day: self.folder / _SUBSTACKS / f"{np.datetime64(day, 'D')}.{times[day]}.npy" for day in sorted(times)}
 
     def substack_reader(self) -> Callable[[int], np.ndarray]:
-        """Of a pair's [sub-stack, frequency]. It is quickest for pairs in order, and keeps no hold on `sums`."""
-        files, frequencies, lock = list(self.substack_files().values()), self.frequencies, Lock()
+        """Return a function that reads a pair's ZZ as [sub-stack, frequency].
+
+        It is quickest for pairs in order, and keeps no reference to `sums`.
+        """
+        files = list(self.substack_files().values())
+        frequencies = self.frequencies
+        lock = Lock()
 
         @lru_cache(maxsize=2)
         def block(first: int) -> np.ndarray:
@@ -85,37 +94,42 @@ class TensorStack(Stack):
         return of_pair
 
     def _write_open(self) -> None:
-        """In half precision, whose rounding is far below the noise of five days."""
+        """Write the sub-stack that is in memory, in half precision, whose rounding is far below five days' noise."""
         for day, sums in self._open.items():
             with replacing(self.substack_files()[day]) as temporary, temporary.open("wb") as stream:
                 np.save(stream, np.ascontiguousarray(sums.T)[..., None].view(np.float32).astype(np.float16))
 
     def add(self, day: int, files: str, spectra: dict[str, np.ndarray]) -> None:
-        """From each station's `shared_spectra`. No hour of a pair is ever counted twice."""
+        """Add a day from each station's `shared_spectra`. No hour of a pair is ever counted twice."""
         if (first := day - day % SUBSTACK_DAYS) not in self._open:
             self._write_open()
             self._open = {first: np.zeros(self.sums.shape[:2], np.complex64)}
             if path := self.substack_files().get(first):
                 self._open[first] += _as_complex(_read(path, 0, len(self.pairs), self.frequencies)).T
-        values, earlier, bits = self._gathered(spectra, 4, HOURS), self.days.setdefault(str(day), []), 0
+        values = self._gathered(spectra, 4, HOURS)
+        earlier = self.days.setdefault(str(day), [])
+        bits = 0
         parts = (self.sums, values[:, :, :3]), (self._open[first][..., None, None], values[:, :, 3:])
-        for kind, (sums, own) in enumerate(parts):
+        for kind, (sums, components) in enumerate(parts):
             had = [[number >> kind * HOURS for number in numbers] for _, numbers in earlier]
-            hours, counts = add_new_windows(sums, own, self.pairs, had)
+            hours, counts = add_new_windows(sums, components, self.pairs, had)
             self.counts[:, kind] += counts
             bits = hours << kind * HOURS | bits
         earlier.append((files, np.asarray(bits).tolist()))
 
     def save(self) -> None:
+        """Write the open sub-stack and the tensor, and then delete the sub-stacks that these supersede."""
         self._write_open()
         super().save()
         for path in set((self.folder / _SUBSTACKS).glob("????-??-??.*.npy")) - set(self.substack_files().values()):
             path.unlink()
 
     def rotated(self, pair: int) -> np.ndarray:
-        """The mean spectra [Z | R | T of the first station, the same of the second, frequency]. At both, R points the
-        way from the first to the second. Waves that go that way come at positive lags."""
+        """Return a pair's mean spectra [Z | R | T of the first station, the same of the second, frequency].
+
+        At both stations R points from the first to the second. Waves that go that way come at positive lags.
+        """
         first, second = (self.stations[number] for number in self.pairs[pair])
         at_first = to_path_components(second.point, [first])[0] * [[1], [-1], [-1]]
-        turned = at_first @ self.sums[:, pair].conj() @ to_path_components(first.point, [second])[0].T
-        return np.asarray(np.moveaxis(turned, 0, -1) / max(1, self.counts[pair, 0]))
+        rotated = at_first @ self.sums[:, pair].conj() @ to_path_components(first.point, [second])[0].T
+        return np.asarray(np.moveaxis(rotated, 0, -1) / max(1, self.counts[pair, 0]))

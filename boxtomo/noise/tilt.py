@@ -18,7 +18,7 @@ _TRANSIENT = 4.0  # times the usual power
 
 
 def _quiet_spectra(channels: np.ndarray, length: int, step: float) -> np.ndarray:
-    """[channel, segment, frequency], of segments without gaps, earthquakes or glitches."""
+    """Return the spectra [channel, segment, frequency] of the segments without gaps, earthquakes or glitches."""
     segments = sliding_window_view(channels, length, axis=1)[:, :: length // 2]
     segments = segments[:, np.isfinite(segments).all(axis=(0, 2))]
     if not segments.size:
@@ -30,9 +30,10 @@ def _quiet_spectra(channels: np.ndarray, length: int, step: float) -> np.ndarray
 
 
 def transfer_functions(channels: np.ndarray, below: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray] | None:
-    """Frequencies, and the factors [other, frequency] that predict the first channel. None if too little is known.
+    """Return frequencies in Hz, and the factors [other, frequency] that predict the first channel from the others.
 
-    Channels are NaN in gaps. Each of the others fades out from its frequency in `below`.
+    Channels are NaN in gaps. Each of the others fades out from its frequency in `below`. The result is None if there
+    are too few quiet segments.
     """
     length = 2 * round(_SEGMENT / step / 2)
     spectra, frequencies = _quiet_spectra(channels, length, step), fft.rfftfreq(length, step)
@@ -51,8 +52,8 @@ def transfer_functions(channels: np.ndarray, below: np.ndarray, step: float) -> 
 
 
 def cleaned(channels: np.ndarray, transfer: tuple[np.ndarray, np.ndarray], step: float) -> np.ndarray:
-    """The first channel. It is left as it is within the others' gaps."""
+    """Return the first channel less what the others predict of it. It is left as it is within their gaps."""
     size = fft.next_fast_len(channels.shape[1] + round(_SEGMENT / step), real=True)
-    factors = [np.interp(fft.rfftfreq(size, step), transfer[0], own) for own in transfer[1]]
+    factors = [np.interp(fft.rfftfreq(size, step), transfer[0], factor) for factor in transfer[1]]
     noise = fft.irfft(np.sum(factors * fft.rfft(np.nan_to_num(channels[1:]), size), axis=0), size)
     return np.asarray(channels[0] - noise[: channels.shape[1]])

@@ -8,7 +8,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
-from boxtomo.ingest.finding import ACCOUNT_BESIDE, ACCOUNT_INSIDE
+from boxtomo.standalone.outcomes import side_files
 from boxtomo.standalone.settings import Declaration, Options, Threaded, flattened
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import ensure_writable, protecting
@@ -77,7 +77,7 @@ def _input_files(options: Options) -> list[Path]:
     values = flattened([value for name, value in options if name != "output"])
     paths = [Path(value) for value in values if isinstance(value, str | Path) and Path(value).exists()]
     output = options.output
-    if output and not Path(f"{output}{ACCOUNT_BESIDE[0]}").exists():
+    if output and not side_files(output, False)[0].exists():
         folders = output.resolve().parents
         if any(path.resolve() in folders for path in paths):
             paths.append(output)
@@ -90,6 +90,5 @@ def _check_output(output: Path, suffix: str) -> None:
         raise InputError(f"{output}: is a file. Name a folder for the output.")
     if suffix and output.suffix.lower() != suffix:
         raise InputError(f"{output}: is no name for the output. Give a new file that ends in {suffix}.")
-    beside = [Path(f"{output}{ending}") for ending in ("", *ACCOUNT_BESIDE)]
-    for path in beside if suffix else [output / name for name in ACCOUNT_INSIDE]:
+    for path in [output, *side_files(output, False)] if suffix else side_files(output, True):
         ensure_writable(path)

@@ -20,10 +20,10 @@ from boxtomo.support.files import csv_text, ensure_writable, read_text, write_cs
 from boxtomo.support.progress import log
 
 LeftOut = Sequence[tuple[str, str, str]]
-"""What, which part of it, and why."""
+"""Each item that was left out or flagged: what it is, which part of it, and why."""
 
 
-class _Deferred:
+class _LazyField:
     """A dataclass field that may be given as a function, which is called when the field is first read."""
 
     def __get__(self, outcome: Any, kind: type | None = None) -> Any:
@@ -59,7 +59,7 @@ class Outcome:
         return self.output if (self.output and self.output.is_dir()) or self.result is None else self.result
 
 
-Outcome.result = _Deferred()
+Outcome.result = _LazyField()
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Measured:
     """The result of a command that prints its rows."""
 
     rows: list[dict[str, Any]]
-    """By the names of the table's columns. What is unknown is None."""
+    """Each row, by the names of the table's columns. What is unknown is None."""
     written: Outcome | None
     """None if no output was asked for."""
     result: Any = field(default=None, repr=False, compare=False)
@@ -95,33 +95,33 @@ def checked_output(output: Path, suffix: str, inputs: Sequence[Path]) -> Path:
     return output
 
 
-def checked_folder(output: Path, inputs: Sequence[Path]) -> Path:
-    if not inputs:
-        raise InputError(f"{output}: there is nothing to make it from. Name a file or a folder.")
-    if output.is_file():
-        raise InputError(f"{output}: is a file. Name a folder for the output.")
-    ensure_writable(output / "figure.png")
-    return output
-
-
 def _timeless(reason: str) -> str:
-    """Reasons that differ only in their times count as one."""
+    """Return a reason without its times, so that reasons that differ only in those count as one."""
     return re.sub(r" at -?\d+ s\b", "", reason)
 
 
 def _by_reason(left_out: LeftOut) -> dict[str, int]:
+    """Count what was left out by reason, the commonest first."""
     return dict(Counter(_timeless(reason) for *_, reason in left_out).most_common())
 
 
 def _examples(left_out: LeftOut) -> dict[str, str]:
-    """By reason, the first that has it and how many more do."""
+    """Return for each reason the first item that has it, and how many more do."""
     first = {_timeless(why): f"{subject} {part}".strip() for subject, part, why in reversed(left_out)}
-    return {why: first[why] + f" and {count - 1} more" * (count > 1) for why, count in _by_reason(left_out).items()}
+    return {why: f"{first[why]} and {n - 1} more" if n > 1 else first[why] for why, n in _by_reason(left_out).items()}
 
 
 def nothing_left(subject: Input | None, what: str, left_out: LeftOut, remedy: str) -> InputError:
+    """Return the error for an input that gives no result, with the commonest reasons."""
     reasons = "".join(f"\n  {example}: {reason}" for reason, example in list(_examples(left_out).items())[:6])
     return InputError(f"{subject}: gives no {what}. {remedy}{reasons}")
+
+
+def side_files(output: Path, is_folder: bool) -> list[Path]:
+    """Return the figure and the list of what was left out, which lie in an output folder or beside an output file."""
+    return (
+        [output / name for name in ACCOUNT_INSIDE] if is_folder else [Path(f"{output}{end}") for end in ACCOUNT_BESIDE]
+    )
 
 
 def finished(
@@ -142,14 +142,10 @@ def finished(
         for reason, example in _examples(left_out).items():
             log.warning("%s: %s", example, reason)
         return Outcome(None, None, dict(summary), _by_reason(left_out), None, result)
-    picture, listing = (
-        output / inside if output.is_dir() else output.with_name(output.name + beside)
-        for inside, beside in zip(ACCOUNT_INSIDE, ACCOUNT_BESIDE, strict=True)
-    )
+    picture, listing = side_files(output, output.is_dir())
     save_figure(figure() if callable(figure) else figure, picture)
-    earlier = (
-        list(csv.reader(read_text(listing).splitlines()))[1:] if grows and output.is_dir() and listing.exists() else []
-    )
+    keeps_earlier = grows and output.is_dir() and listing.exists()
+    earlier = list(csv.reader(read_text(listing).splitlines()))[1:] if keeps_earlier else []
     if rows := [*map(tuple, earlier), *(tuple(map(csv_text, row)) for row in left_out)]:
         write_csv(listing, ("subject", "part", "reason"), dict.fromkeys(rows))
     else:

@@ -3,10 +3,10 @@
 A class in `<package>/settings.py` gives the command line, the signature of the Python function, the checks with
 their messages, and the table in docs/options.md::
 
-    class DispersionOptions(Threaded):
+    class ExampleOptions(Threaded):
         """Measure phase velocities. (This docstring is the command's --help.)"""
 
-        command = "noise dispersion"
+        command = "noise example"
 
         stack: Input = argument()
         """Every field is followed by a sentence with its unit."""
@@ -18,8 +18,8 @@ their messages, and the table in docs/options.md::
         def check(self) -> None:
             ...  # raise InputError for options that contradict each other
 
-    @command(DispersionOptions)  # from standalone.commands, in <package>/commands.py
-    def noise_dispersion(options: DispersionOptions) -> Outcome: ...
+    @command(ExampleOptions)  # from standalone.commands, in <package>/commands.py
+    def noise_example(options: ExampleOptions) -> Outcome: ...
 
 The annotation decides the kind of option: `float`, `int`, `str`, `bool` (a flag; --x/--no-x if its default is True),
 `Literal` (a choice), `tuple[X, X]` (several values after one flag), `tuple[X, ...]` (a flag that may be repeated; in

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from boxtomo.crust.layers import flattened, plane_p_wave, rayleigh_waves
-from boxtomo.crust.profile import PARAMETERS, Prior, rock_at
+from boxtomo.crust.profile import PARAMETERS, ProfilePrior, rock_at
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.modes.eigenproblem import compute_modes
 
 from helpers.crust_cases import BASIN, column_of, p_wave_by_exponentials, rayleigh_by_elements
 
 LAYER, HALF_SPACE = (30e3, 6300.0, 3600.0, 2750.0), (0.0, 8100.0, 4500.0, 3330.0)
-PRIOR = Prior((20e3, 50e3))
+PRIOR = ProfilePrior((20e3, 50e3))
 
 
 def drawn_models(seed, count):
