@@ -21,6 +21,8 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class AnisotropicModel:
+    """What splits a wave in an Earth model: its material and anisotropy, where it holds, and its base (m)."""
+
     at: Callable[[np.ndarray, np.ndarray], tuple[Material, np.ndarray]]
     """From points and depths: the material, and (Gc + i Gs) / L with azimuths east of north, each [point, depth]."""
     covers: Callable[[np.ndarray], np.ndarray]
@@ -33,7 +35,7 @@ def _outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _hexagonal(moduli: np.ndarray, axis: np.ndarray, ray: np.ndarray) -> np.ndarray:
-    """c_ijkl n_j n_l for Love's A, C, F, L and N about any axis."""
+    """Return the Christoffel matrix c_ijkl n_j n_l of Love's A, C, F, L and N about any axis of symmetry."""
     (A, C, F, L, N), cosine = moduli[..., None, None], np.vecdot(axis, ray)[..., None, None]
     return (
         (N + (L - N) * cosine**2) * np.eye(3)
@@ -46,7 +48,7 @@ def _hexagonal(moduli: np.ndarray, axis: np.ndarray, ray: np.ndarray) -> np.ndar
 def shear_waves(
     rock: Material, strength: np.ndarray, azimuth: np.ndarray, sines: np.ndarray, hexagonal: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The speeds [..., slow | fast] that solve the Christoffel equation, and the fast wave's angle from SV towards SH.
+    """Solve the Christoffel equation for the speeds [..., slow | fast] and the fast wave's angle from SV towards SH.
 
     `strength` is G / L, and its axis lies at `azimuth` clockwise from the direction in which the ray travels.
     """
@@ -54,7 +56,7 @@ def shear_waves(
         rock.A, rock.C, rock.F, rock.L, rock.N, strength * rock.L, np.sqrt(1 - sines**2)
     )
     ray, zero = np.stack(np.broadcast_arrays(sines, 0, cosines), axis=-1), 0 * G
-    along, across = (np.stack([np.cos(own), np.sin(own), zero], axis=-1) for own in (azimuth, azimuth + np.pi / 2))
+    along, across = (np.stack([np.cos(az), np.sin(az), zero], axis=-1) for az in (azimuth, azimuth + np.pi / 2))
     matrix = _hexagonal(np.array([A, C, F, L, N]), _UP, ray)
     if hexagonal:  # P is as anisotropic as S, and F keeps A + C - 2F - 4L as it is
         matrix += _hexagonal(np.array([-strength * A, strength * A, -2 * G, G, -G]), along, ray)
@@ -69,8 +71,10 @@ def shear_waves(
 
 
 def split_pulses(model: AnisotropicModel, rays: Rays, periods: np.ndarray, polarisations: np.ndarray) -> np.ndarray:
-    """[ray, north | east, time], `_steps` apart: the slope of a Gaussian, in the middle, that began polarised at an
-    angle from SV towards SH."""
+    """Return pulses [ray, north | east, time] after they have risen through the model, sampled at `_steps`.
+
+    Each began as the slope of a Gaussian in the middle of its record, polarised at an angle from SV towards SH.
+    """
     down = rays.descent(np.union1d(layer_edges(model.bottom, _LAYER), layer_edges(_FINE_DEPTH, _FINE_LAYER)))
     frequencies = 2 * np.pi * fft.rfftfreq(_SAMPLES) / _steps(periods)[:, None]
     scaled = frequencies * periods[:, None] / (2 * np.pi)
@@ -92,6 +96,7 @@ def split_pulses(model: AnisotropicModel, rays: Rays, periods: np.ndarray, polar
 
 
 def _steps(periods: np.ndarray) -> np.ndarray:
+    """Return the sampling interval (s) of the pulse of each period."""
     return (3 * periods + 4 * _LONGEST_DELAY) / _SAMPLES
 
 

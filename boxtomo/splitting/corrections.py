@@ -24,12 +24,15 @@ class Soundings:
 
 
 def _vertical(rays: Rays, speeds: np.ndarray) -> np.ndarray:
-    """Slownesses [ray, layer]."""
+    """Return the vertical slownesses [ray, layer], in s/m, in layers of these speeds."""
     return np.sqrt(np.maximum(speeds**-2.0 - rays.slownesses[:, None] ** 2, 0))
 
 
 def _of_grid(rays: Rays, elevations: np.ndarray, crust: Crust) -> tuple[np.ndarray, ...]:
-    """[ray]: the station's height, the Moho's depth below sea level, and the crust's mean vertical slowness, or NaN."""
+    """Return each station's height, its Moho's depth below sea level, and its crust's mean vertical slowness.
+
+    What the crustal model does not give is NaN.
+    """
     thickness, share = crust.grid.known(crust.thickness, rays.stations)
     thickness, slowness = np.where(share >= 0.5, thickness, np.nan), np.full(len(rays), np.nan)
     top = np.nan_to_num(elevations) if crust.top is None else crust.grid.known(crust.top, rays.stations)[0]
@@ -39,7 +42,10 @@ def _of_grid(rays: Rays, elevations: np.ndarray, crust: Crust) -> tuple[np.ndarr
 
 
 def _of_soundings(rays: Rays, elevations: np.ndarray, crust: Soundings) -> tuple[np.ndarray, ...]:
-    """As `_of_grid`, from the nearest. Places are matched, since two tables seldom name a station alike."""
+    """Return what `_of_grid` does, from the nearest sounding.
+
+    Stations are matched by position, since two tables seldom name a station alike.
+    """
     (distances, nearest), heights = spatial.KDTree(crust.points).query(rays.stations), np.nan_to_num(elevations)
     moho = np.where(np.isnan(crust.thickness[nearest]), crust.moho[nearest], crust.thickness[nearest] - heights)
     slowness = _vertical(rays, crust.speeds[nearest, None])[:, 0]
@@ -49,7 +55,7 @@ def _of_soundings(rays: Rays, elevations: np.ndarray, crust: Soundings) -> tuple
 def crustal_delays(
     rays: Rays, elevations: np.ndarray, crust: Crust | Soundings | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """[ray] in s against PREM, and whether `crust` covers the station. Unknown `elevations` are NaN.
+    """Return each ray's delay (s) against PREM, and whether `crust` covers its station. Unknown `elevations` are NaN.
 
     A plane wave spends thickness x sqrt(1 / speed^2 - slowness^2) in each layer. The crust is stretched to reach from
     its Moho to the station. What it lacks is the median of what it has, or else PREM's.

@@ -27,20 +27,22 @@ _OUTLIER = 5.0  # deviations
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """The unknowns of the tomography: velocity and anisotropy as fractions, and the station terms."""
+
     velocity: np.ndarray  # v [depth, y, x]
     anisotropy: np.ndarray  # a, down to its limit
     terms: np.ndarray  # [delay | splitting, station] in s
 
     @property
     def fields(self) -> np.ndarray:
-        """[v | a, depth, y, x]"""
+        """Velocity and anisotropy as one array [v | a, depth, y, x], with no anisotropy beneath its limit."""
         below = len(self.velocity) - len(self.anisotropy)
         return np.array([self.velocity, np.pad(self.anisotropy, [(0, below), (0, 0), (0, 0)])])
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredTimes:
-    """One for each time that a table's rows hold."""
+    """The data of the tomography, with one entry for each time (s) that a table's rows hold."""
 
     rows: np.ndarray
     kinds: np.ndarray  # places in `KINDS`
@@ -51,7 +53,7 @@ class MeasuredTimes:
 
     @classmethod
     def of(cls, table: Delays, corrections: np.ndarray) -> Self:
-        """`corrections` [row] are taken off the delays."""
+        """Gather a table's times, with the crustal `corrections` [row] (s) taken off its delays."""
         times = np.column_stack([table.delays, table.parallel, table.perpendicular, table.splitting])
         rows, kinds = np.nonzero(np.isfinite(times))
         known = table.errors[np.isfinite(table.errors)]
@@ -69,7 +71,7 @@ class MeasuredTimes:
 
     @cached_property
     def informative(self) -> np.ndarray:
-        """A delay says nothing without another of its group."""
+        """Which times constrain the model. A delay says nothing without another of its group."""
         counts = np.bincount(self.groups, self.weights > 0)
         return (self.weights > 0) & (self.are_splitting | (counts[self.groups] > 1))
 
@@ -80,22 +82,26 @@ class MeasuredTimes:
 
     @cached_property
     def _shares(self) -> tuple[np.ndarray, np.ndarray]:
-        """[group]: the sum of squared weights, and the share of a common offset that its term does not take."""
+        """For each group, the sum of squared weights, and the fraction of a common offset that its term leaves."""
         totals = np.maximum(np.bincount(self.groups, self.weights**2), 1e-30)
         return totals, 1 / (1 + self.spreads**2 * totals)
 
     def event_terms(self, times: np.ndarray) -> np.ndarray:
-        """The likeliest, if `times` were those terms and noise."""
+        """Return the most likely event term (s) of each measurement, if `times` were those terms and noise."""
         totals, left = self._shares
         return ((1 - left) / totals * np.bincount(self.groups, self.weights**2 * times))[self.groups]
 
     def projected(self, weighted: np.ndarray) -> np.ndarray:
-        """A symmetric map after which least squares need no unknowns for the events."""
+        """Project the event terms out of weighted times, so that least squares need no unknowns for them.
+
+        The map is symmetric, and so is its own transpose.
+        """
         totals, left = self._shares
         means = (1 - np.sqrt(left)) / totals * np.bincount(self.groups, self.weights * weighted)
         return weighted - self.weights * means[self.groups]
 
     def whitened(self, times: np.ndarray) -> np.ndarray:
+        """Return `times` weighted, and with the event terms projected out."""
         return self.projected(self.weights * times)
 
     def rms(self, residuals: np.ndarray) -> float:
@@ -103,24 +109,27 @@ class MeasuredTimes:
         return np.linalg.norm(self.whitened(residuals)) / np.sqrt(self.informative.sum() or np.nan)
 
     def scatter(self, residuals: np.ndarray) -> tuple[np.ndarray, float]:
-        """Weighted residuals about their group's median, and a deviation of them that outliers do not sway."""
+        """Return the weighted residuals' distances from their group's median, and a robust standard deviation."""
         numbers = np.where(self.weights > 0, self.groups, self.spreads.size)
         medians = np.asarray(ndimage.median(residuals, numbers, np.arange(self.spreads.size)))
         sizes = self.weights * np.abs(residuals - np.nan_to_num(medians)[self.groups])
         return sizes, 1.4826 * float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
     def outliers(self, residuals: np.ndarray) -> np.ndarray:
+        """Return which residuals exceed five standard deviations, both of their own scatter and of their errors."""
         sizes, deviation = self.scatter(residuals)
         return sizes > _OUTLIER * max(deviation, 1)
 
     def variance_reduction(self, residuals: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> float:
-        """In per cent of what the event terms leave."""
-        after, before = (np.sum(self.whitened(own)[chosen] ** 2) for own in (residuals, self.times))
+        """Return the variance reduction of the `chosen` times, in per cent of what the event terms leave."""
+        after, before = (np.sum(self.whitened(times)[chosen] ** 2) for times in (residuals, self.times))
         return float(100 * (1 - after / before)) if before else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class TimeEquations:
+    """The linear map from a `Structure` to the times that were measured."""
+
     delay: RayKernels
     splitting: RayKernels | None  # on the depths that may be anisotropic
     stations: np.ndarray  # [row]: its number
@@ -128,16 +137,17 @@ class TimeEquations:
     kinds: np.ndarray
 
     def times(self, model: Structure) -> np.ndarray:
-        """[measurement]"""
+        """Return the time (s) that a model predicts for each measurement."""
         split = self.splitting(model.anisotropy) if self.splitting else 0.0
         mean = split / 2 - self.delay(model.fields.sum(axis=0)) + model.terms[0, self.stations]
         split = split + model.terms[1, self.stations]
         return _OF_MEAN[self.kinds] * mean[self.rows] + _OF_SPLITTING[self.kinds] * split[self.rows]
 
     def transposed(self, times: np.ndarray) -> Structure:
+        """Apply the transpose of `times` to one value per measurement."""
         mean = np.bincount(self.rows, _OF_MEAN[self.kinds] * times, self.stations.size)
         split = np.bincount(self.rows, _OF_SPLITTING[self.kinds] * times, self.stations.size)
         velocity = -self.delay.transposed(mean)
         anisotropy = self.splitting.transposed(split + mean / 2) if self.splitting else velocity[:0]
-        terms = np.array([np.bincount(self.stations, own) for own in (mean, split)])
+        terms = np.array([np.bincount(self.stations, part) for part in (mean, split)])
         return Structure(velocity, anisotropy + velocity[: len(anisotropy)], terms)

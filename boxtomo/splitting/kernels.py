@@ -20,7 +20,7 @@ _SECTORS, _RAYS_PER_SECTOR = 6, 5
 
 
 def _quadrature() -> tuple[np.ndarray, np.ndarray]:
-    """Places [along | across, point] in the unit disc and their weights: Gauss's rule for sin(pi r^2), on 3 rings."""
+    """Return Gauss's rule for the weight sin(pi r^2) on the unit disc: points [along | across, point], and weights."""
     fine, shares = np.polynomial.legendre.leggauss(20)
     powers = np.vander(fine, 3) * np.sqrt(shares * np.cos(np.pi * fine / 2))[:, None]
     squares, vectors = linalg.eigh(powers.T * fine @ powers, powers.T @ powers)
@@ -36,7 +36,7 @@ _DISC, _WEIGHTS = _quadrature()
 
 @dataclass(frozen=True, eq=False)
 class Zones:
-    """Where each ray meets each depth of the nodes: [ray, depth]."""
+    """The ellipses in which each ray's Fresnel zone meets each depth of the nodes. Arrays begin with [ray, depth]."""
 
     times: np.ndarray  # spent within that depth's tent
     splitting: np.ndarray  # the same, times 2 sin^2 of the angle from the axis
@@ -66,14 +66,17 @@ def _zones(nodes: NodeGrid, rays: Rays, periods: np.ndarray, lengths: np.ndarray
 
 
 def zones_of(nodes: NodeGrid, rays: Rays, periods: np.ndarray, lengths: np.ndarray, axis: float) -> Zones:
-    """`lengths` are of the whole rays, and `axis` is the anisotropy's."""
+    """Return the Fresnel zones of waves with these `periods` (s).
+
+    `lengths` (m) are those of the whole rays. `axis` is the axis of anisotropy, in radians east of north.
+    """
     parts = [slice(first, first + _RAYS_AT_ONCE) for first in range(0, len(rays), _RAYS_AT_ONCE)]
-    found = parallel_map(lambda own: vars(_zones(nodes, rays[own], periods[own], lengths[own], axis)).values(), parts)
-    return Zones(*map(np.concatenate, zip(*found, strict=True)))
+    pieces = parallel_map(lambda part: _zones(nodes, rays[part], periods[part], lengths[part], axis), parts)
+    return Zones(*map(np.concatenate, zip(*(vars(piece).values() for piece in pieces), strict=True)))
 
 
 def _projection(nodes: np.ndarray, step: float) -> np.ndarray:
-    """[lattice, node]: the closest fit to a field by an even lattice about zero."""
+    """Return the matrix [lattice, node] that fits a field on the nodes by an even lattice about zero."""
     half = int(np.ceil(nodes[-1] / step)) + 1
     lattice, fine = step * np.arange(-half, half + 1), step * np.linspace(-half, half, 32 * half + 1)
     basis = tents(lattice, fine)
@@ -81,7 +84,7 @@ def _projection(nodes: np.ndarray, step: float) -> np.ndarray:
 
 
 class RayKernels:
-    """Integrals of a field over each ray's zones, weighted by `amounts` [ray, depth].
+    """The linear map from a field to its integral over each ray's zones, weighted by `amounts` [ray, depth].
 
     A wide zone is smooth, so it is stored on a lattice 2, 4, ... times coarser than the nodes, onto which fields are
     projected. That keeps each under 100 values at any period.
@@ -121,23 +124,27 @@ class RayKernels:
         return sparse.csr_array((values[kept], columns[kept], ends), shape=(len(levels), self._starts[-1]))
 
     def __call__(self, field: np.ndarray) -> np.ndarray:
-        """[ray]"""
+        """Return each ray's integral of a field [depth, y, x]."""
         lattices = [(north @ field @ east.T).ravel() for north, east in self._projections]
         return self._matrix @ np.concatenate(lattices, dtype=np.float32)
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
+        """Apply the transpose: spread one value per ray over the nodes [depth, y, x]."""
         lattices = np.split(self._matrix.T @ values.astype(np.float32), self._starts[1:-1])
         parts = zip(self._projections, lattices, self._shapes, strict=True)
-        return np.sum([north.T @ own.reshape(-1, *shape) @ east for (north, east), own, shape in parts], axis=0)
+        return np.sum([north.T @ flat.reshape(-1, *shape) @ east for (north, east), flat, shape in parts], axis=0)
 
 
 def hit_quality(nodes: NodeGrid, zones: Zones, back_azimuths: np.ndarray) -> np.ndarray:
-    """The mean over six sectors of back azimuth of a fifth for each of up to five rays whose zone holds the node."""
-    places, found = nodes.box.coordinates(nodes.points), np.zeros(nodes.shape)
+    """Return how well rays from all sides cross each node [depth, y, x], from 0 to 1.
+
+    This is the mean over six sectors of back azimuth of a fifth for each of up to five rays whose zone holds the node.
+    """
+    places, quality = nodes.box.coordinates(nodes.points), np.zeros(nodes.shape)
     sectors = (back_azimuths * _SECTORS / (2 * np.pi)).astype(int) % _SECTORS
     for depth, sector in np.ndindex(nodes.depths.size, _SECTORS):
         if (rays := (sectors == sector) & (zones.times[:, depth] > 0)).any():
             distances, nearest = spatial.KDTree(zones.centres[rays, depth]).query(places, _RAYS_PER_SECTOR)
             reach = np.maximum(np.r_[zones.radii[rays, depth], 0], nodes.cell / EARTH_RADIUS)
-            found[depth] += np.mean(distances <= reach[nearest], axis=-1) / _SECTORS
-    return found
+            quality[depth] += np.mean(distances <= reach[nearest], axis=-1) / _SECTORS
+    return quality

@@ -18,7 +18,7 @@ _ALIGNMENTS, _REFINEMENTS = 6, 4
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """[trace]. Delays have a mean of zero. They and their errors are NaN for a trace that was rejected."""
+    """The delays (s) of a gather's traces, which have a mean of zero. A rejected trace has NaN, as has its error."""
 
     delays: np.ndarray
     errors: np.ndarray
@@ -28,6 +28,8 @@ class Alignment:
 
 
 class _Gather:
+    """Traces that can be windowed at any delay, by shifting their spectra."""
+
     def __init__(self, traces: np.ndarray, sampling: Sampling, window: tuple[float, ...]) -> None:
         self.traces, self.sampling, self.length = traces, sampling, fft.next_fast_len(sampling.count, real=True)
         self.spectra, self.frequencies = fft.rfft(traces, self.length), fft.rfftfreq(self.length, sampling.step)
@@ -35,12 +37,13 @@ class _Gather:
         self.inside = self.taper > 0
 
     def windows(self, delays: np.ndarray) -> np.ndarray:
+        """Return each trace's tapered window at its delay (s), scaled to unit length."""
         turned = self.spectra * np.exp(2j * np.pi * np.outer(delays, self.frequencies))
         cut = (fft.irfft(turned, self.length)[:, : self.sampling.count] * self.taper)[:, self.inside]
         return np.asarray(cut / (np.linalg.norm(cut, axis=1, keepdims=True) + 1e-300))
 
     def likeness(self, templates: np.ndarray, reach: int) -> np.ndarray:
-        """[trace, lag]: the correlation of each trace's template with it, as the window slides along it."""
+        """Return the correlation [trace, lag] of each trace with its template, as the window slides along it."""
         first, last = np.flatnonzero(self.inside)[[0, -1]]
         traces, taper = self.traces[:, first - reach : last + reach + 1], self.taper[self.inside]
         products = signal.fftconvolve(traces, (templates * taper)[:, ::-1], "valid", axes=1)
@@ -50,7 +53,7 @@ class _Gather:
 
 
 def _peaks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Along the last axis: how many samples from its middle, by a parabola, and how high."""
+    """Return the peaks along the last axis: their lags in samples from its middle, by a parabola, and their heights."""
     best = values[..., 1:-1].argmax(axis=-1, keepdims=True)
     before, top, after = np.moveaxis(np.take_along_axis(values, best + np.arange(3), -1), -1, 0)
     offset = np.clip((after - before) / (2 * np.maximum(2 * top - before - after, 1e-12)), -1, 1)
@@ -58,7 +61,10 @@ def _peaks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _to_stack(gather: _Gather, options: DelayOptions) -> tuple[np.ndarray, np.ndarray]:
-    """First delays, from the stack of the other traces, so that no pair is a cycle off. Also the correlations."""
+    """Return each trace's delay against the stack of the others, and its correlation with that stack.
+
+    These first delays make sure that no pair is a cycle off.
+    """
     step = gather.sampling.step
     reach, delays = int(options.max_delay_s / step) + 1, np.zeros(len(gather.spectra))
     windows = gather.windows(delays)
@@ -75,7 +81,7 @@ def _to_stack(gather: _Gather, options: DelayOptions) -> tuple[np.ndarray, np.nd
 
 
 def _pair_lags(windows: np.ndarray, reach: int) -> np.ndarray:
-    """[trace, other]: by how many samples the trace is the later."""
+    """Return by how many samples each trace is later than each other, [trace, other]."""
     padded, count = np.pad(windows, [(0, 0), (reach, reach)]).astype(np.float32), windows.shape[1]
     others = padded[:, reach:-reach].T
     lags = _peaks(np.stack([padded[:, at : at + count] @ others for at in range(2 * reach + 1)], axis=-1))[0]
@@ -108,13 +114,16 @@ def aligned(traces: np.ndarray, sampling: Sampling, options: DelayOptions) -> Al
 
 
 def common_polarisation(north_east: np.ndarray, back_azimuths: np.ndarray) -> float:
-    """Clockwise from the back-azimuth: the long axis of the motion [station, north | east, time] of all stations."""
+    """Return the long axis of the motion [station, north | east, time] of all stations.
+
+    It is given in radians clockwise from the back-azimuth.
+    """
     motion = (north_east[:, 0] + 1j * north_east[:, 1]) * np.exp(-1j * back_azimuths)[:, None]
     return float(np.angle(np.sum(np.sum(motion**2, axis=1) / np.sum(np.abs(motion) ** 2, axis=1))) / 2)
 
 
 def polarised(north_east: np.ndarray, polarisations: np.ndarray, axis: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """Traces [station, along | across the axis, time] of one polarity, and which of them hold enough of the wave.
+    """Return traces [station, along | across the axis, time] of one polarity, and which hold enough of the wave.
 
     Without an axis there is one trace, along the wave's own polarisation. Angles are east of north.
     """

@@ -21,18 +21,18 @@ _WIDENING_DOWN, _WIDENING_OUT = 2.5, 1.3
 
 
 def tents(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """[place, node]: the weights of linear interpolation. The outermost nodes hold beyond."""
-    return np.column_stack([np.interp(at, nodes, own) for own in np.eye(nodes.size)])
+    """Return the weights [position, node] of linear interpolation. Beyond the outermost nodes, values stay constant."""
+    return np.column_stack([np.interp(at, nodes, unit) for unit in np.eye(nodes.size)])
 
 
 def along_axes(matrices: tuple[np.ndarray, ...], values: np.ndarray) -> np.ndarray:
-    """One matrix for each axis of `values` [depth, y, x]."""
+    """Multiply `values` [depth, y, x] by one matrix along each axis."""
     down, north, east = matrices
     return np.tensordot(down, north @ values @ east.T, 1)
 
 
 def array_box(stations: np.ndarray) -> Box:
-    """The smallest that holds them."""
+    """Return the smallest box that holds these stations [station, 3]."""
 
     def about(centre: np.ndarray) -> Box:
         latitude, longitude = map(float, geometry.to_geographic(centre))
@@ -46,7 +46,10 @@ def array_box(stations: np.ndarray) -> Box:
 
 @dataclass(frozen=True, eq=False)
 class NodeGrid:
-    """Fields are [depth, y, x] and linear between nodes. x and y are the box's angles, evenly spaced within it."""
+    """The nodes of a tomography. Fields on them are [depth, y, x], and linear between nodes.
+
+    x and y are the box's angles in radians, evenly spaced within it. Depths are in m.
+    """
 
     box: Box
     cell: float  # m, at the surface
@@ -56,7 +59,10 @@ class NodeGrid:
 
     @classmethod
     def under(cls, box: Box, cell: float | None = None, bottom: float | None = None) -> Self:
-        """Cells grow with depth, and outwards through a buffer as wide as the model is deep."""
+        """Return the nodes under a box, `cell` (m) apart and down to `bottom` (m). Both have defaults for its size.
+
+        Cells grow with depth, and outwards through a buffer as wide as the model is deep.
+        """
         width = 2 * EARTH_RADIUS * box.half_size.max()
         cell = cell or max(float(np.clip(_CELL, width / _CELLS_ACROSS[1], width / _CELLS_ACROSS[0])), _SMALLEST_CELL)
         height = min(cell, _CELL)
@@ -79,28 +85,29 @@ class NodeGrid:
 
     @property
     def axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In m."""
+        """The nodes' depths, y and x, all in m."""
         return self.depths, EARTH_RADIUS * self.y, EARTH_RADIUS * self.x
 
     @cached_property
     def points(self) -> np.ndarray:
-        """[y, x, 3]"""
+        """The nodes' points [y, x, 3] on the unit sphere."""
         return self.box.points(self.x, self.y[:, None])
 
     def outline(self, margin: float) -> Box:
-        """The stations' box, so many m wider on each side."""
+        """Return the stations' box, widened by `margin` (m) on each side."""
         width, height = 2 * np.degrees(self.box.half_size + margin / EARTH_RADIUS)
         return replace(self.box, width_deg=float(width), height_deg=float(height))
 
     def above(self, depth: float) -> Self:
+        """Return the nodes down to this depth (m)."""
         return replace(self, depths=self.depths[self.depths <= depth + 1])
 
     def near(self, stations: np.ndarray, distance: float) -> np.ndarray:
-        """[y, x]: whether a station is within so many m."""
+        """Return which nodes [y, x] have a station within `distance` (m)."""
         return spatial.KDTree(stations).query(self.points)[0] <= distance / EARTH_RADIUS
 
     def among(self, stations: np.ndarray) -> np.ndarray:
-        """[y, x]: within the stations' convex hull, or within a cell of one."""
+        """Return which nodes [y, x] lie within the stations' convex hull, or within a cell of a station."""
         try:
             within = spatial.Delaunay(self.box.coordinates(stations)).find_simplex(self.box.coordinates(self.points))
         except spatial.QhullError:  # they lie on a line
@@ -108,16 +115,17 @@ class NodeGrid:
         return (within >= 0) | self.near(stations, self.cell)
 
     def interpolate(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """[..., depth] under points [..., 3]. NaN beyond the nodes."""
+        """Return a field's profiles [..., depth] under points [..., 3], with NaN beyond the nodes."""
         places = self.box.coordinates(points)[..., ::-1]
         return interpn((self.y, self.x), np.moveaxis(values, 0, -1).astype(float), places, bounds_error=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """m = S z, such that |z|^2 is the integral of ((1 - length^2 Laplacian) m)^2 / (8 pi length^3).
+    """The square root S of a prior covariance, which turns a whitened vector z into a smooth field m = S z.
 
-    White z gives m a variance of one and the correlation exp(-distance / length).
+    |z|^2 is the integral of ((1 - length^2 Laplacian) m)^2 / (8 pi length^3). White z gives m a variance of one and the
+    correlation exp(-distance / length).
     """
 
     modes: tuple[np.ndarray, ...]  # of the Laplacian along each axis
@@ -125,6 +133,8 @@ class Smoother:
 
     @classmethod
     def on(cls, nodes: NodeGrid, length: float) -> Self:
+        """Return the smoother on these nodes for a correlation length in m."""
+
         def modes_of(axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if axis.size < 2:
                 return np.zeros(axis.size), np.eye(axis.size) / np.sqrt(nodes.cell)
@@ -138,4 +148,5 @@ class Smoother:
         return along_axes(self.modes, self.amplitudes * white.reshape(self.amplitudes.shape))
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
-        return (self.amplitudes * along_axes(tuple(own.T for own in self.modes), values)).ravel()
+        """Apply the transpose of S to a field [depth, y, x]."""
+        return (self.amplitudes * along_axes(tuple(matrix.T for matrix in self.modes), values)).ravel()

@@ -20,6 +20,7 @@ _DEPTH_STEP = 50e3  # tracing from each depth takes long, and this much changes 
 
 @cache
 def reference() -> LayeredEarth:
+    """Return the model that rays are traced through: PREM, with its ocean replaced by rock."""
     return prem().without_ocean()
 
 
@@ -39,7 +40,7 @@ def arriving(phases: np.ndarray, depths: np.ndarray, arcs: np.ndarray) -> tuple[
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """Rays followed down from their stations, [ray, layer]. They end where they are 70 degrees from the vertical."""
+    """Rays followed down from their stations, as arrays [ray, layer]. They end at 70 degrees from the vertical."""
 
     sines: np.ndarray  # of the angle from the vertical
     lengths: np.ndarray  # within the layer; zero beyond the end
@@ -50,6 +51,8 @@ class Descent:
 
 @dataclass(frozen=True, eq=False)
 class Rays:
+    """Waves that arrive at stations from below. Back azimuths are in radians, and slownesses in s/m."""
+
     stations: np.ndarray  # [ray, 3]
     back_azimuths: np.ndarray
     slownesses: np.ndarray  # horizontal, at the surface
@@ -61,14 +64,14 @@ class Rays:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
     def points(self, arcs: np.ndarray, aside: np.ndarray | float = 0.0) -> np.ndarray:
-        """[ray, n, 3] at `arcs` [ray, n] towards the source, and a small angle to the side."""
+        """Return the points [ray, n, 3] that lie `arcs` [ray, n] towards the source, and a small angle `aside`."""
         up, north, east = np.moveaxis(geometry.local_frame(*geometry.to_geographic(self.stations)), -2, 0)
         towards = np.cos(self.back_azimuths)[:, None] * north + np.sin(self.back_azimuths)[:, None] * east
         shares = np.stack(np.broadcast_arrays(np.cos(arcs), np.sin(arcs), aside), axis=-1)
         return geometry.normalised(shares @ np.stack([up, towards, np.cross(up, towards)], axis=1))
 
     def descent(self, edges: np.ndarray) -> Descent:
-        """Through the layers between these depths, which begin at zero."""
+        """Follow the rays down through the layers between these depths (m), which begin at zero."""
         depths = (edges[1:] + edges[:-1]) / 2
         radii = EARTH_RADIUS - depths
         speeds = reference().at(radii).vs
@@ -80,11 +83,14 @@ class Rays:
 
 
 def layer_edges(bottom: float, thickness: float) -> np.ndarray:
-    """Depths from zero that include the reference model's boundaries."""
+    """Return depths (m) from zero to `bottom`, at most `thickness` apart, with the reference model's boundaries."""
     boundaries = EARTH_RADIUS - reference().boundaries
     return np.unique(np.round(np.r_[np.arange(0, bottom, thickness), boundaries[boundaries < bottom], bottom]))
 
 
 def squared_sines_from_axis(sines: np.ndarray, back_azimuths: np.ndarray, axis: float) -> np.ndarray:
-    """Of the angle between rays [ray, layer] and a horizontal axis."""
+    """Return the squared sine of the angle between rays [ray, layer] and a horizontal axis.
+
+    `sines` are those of the rays' angles from the vertical.
+    """
     return 1 - (sines * np.cos(back_azimuths - axis)[:, None]) ** 2

@@ -42,23 +42,26 @@ def spikes(nodes: NodeGrid, size: float, depths: Sequence[float]) -> np.ndarray:
 
 
 def _structure(tomography: Tomography, pattern: np.ndarray) -> Structure:
+    """Scale a pattern of unit size to the test's amplitudes, with anisotropy only where it is solved for."""
     allowed = tomography.problem.anisotropic
     velocity, anisotropy = _AMPLITUDES[0] * pattern[0], _AMPLITUDES[1] * pattern[1, : len(allowed)] * allowed
     return Structure(velocity, anisotropy, np.zeros((2, len(tomography.stations))))
 
 
 def _noise(tomography: Tomography) -> np.ndarray:
+    """Return random times (s) with as much scatter as the real residuals have."""
     weights = tomography.problem.measured.weights
     draws = np.random.default_rng(0).normal(size=weights.size)
     return tomography.noise * draws / np.where(weights > 0, weights, np.inf)
 
 
 def _solved(tomography: Tomography, times: Sequence[np.ndarray]) -> list[Structure]:
+    """Invert each set of times with the chosen damping."""
     return parallel_map(lambda data: tomography.problem.solved(data, tomography.damping), times)
 
 
 def semblance(nodes: NodeGrid, true: np.ndarray, recovered: np.ndarray, size: float) -> np.ndarray:
-    """Zelt's (1998) sum of (true + recovered)^2 over twice that of their squares, in a cube about each node.
+    """Return Zelt's (1998) sum of (true + recovered)^2 over twice that of their squares, in a cube about each node.
 
     It is 1 for a perfect recovery, 0.5 for none, and NaN where there was nothing to recover.
     """
@@ -146,9 +149,9 @@ def squeezed(tomography: Tomography, depths: Sequence[float]) -> list[Squeeze]:
     depths = depths or [depth for depth in _SQUEEZED_DEPTHS if depth < bottom] or [bottom / 2]
 
     def squeeze(depth: float) -> Squeeze:
-        held = replace(problem, deepest=depth).solved(problem.measured.times, tomography.damping)
-        added = problem.solved(left := problem.residuals(held), tomography.damping)
+        limited = replace(problem, deepest=depth).solved(problem.measured.times, tomography.damping)
+        added = problem.solved(left := problem.residuals(limited), tomography.damping)
         before, after = map(problem.measured.variance_reduction, (left, left - problem.equations.times(added)))
-        return Squeeze(depth, np.array([held.fields, held.fields + added.fields]), (before, after))
+        return Squeeze(depth, np.array([limited.fields, limited.fields + added.fields]), (before, after))
 
     return parallel_map(squeeze, [*depths, bottom])

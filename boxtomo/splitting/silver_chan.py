@@ -17,7 +17,10 @@ _LINEAR = 1e-5  # the ratio of eigenvalues below which motion is a line, within 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Angles are radians east of north, from -pi/2 to pi/2. Errors are one standard deviation."""
+    """The splitting of one record. Angles are radians east of north, from -pi/2 to pi/2, and delays are in s.
+
+    Errors are one standard deviation.
+    """
 
     fast: float
     delay: float
@@ -32,13 +35,13 @@ class Split:
 
 
 def _frames(angles: np.ndarray | float) -> np.ndarray:
-    """[..., along | across, north | east]"""
+    """Return the rotations [..., along | across, north | east] to these azimuths."""
     cos, sin = np.cos(angles), np.sin(angles)
     return np.stack([np.stack([cos, sin], -1), np.stack([-sin, cos], -1)], -2)
 
 
 def _advanced(north_east: np.ndarray, step: float, window: slice, delays: np.ndarray) -> np.ndarray:
-    """[delay, north | east, time]: the window, so much later, less its mean."""
+    """Return the window of a record, less its mean, taken later by each of the delays: [delay, north | east, time]."""
     times = step * np.arange(north_east.shape[1])
     (first, last), stride = times[window][[0, -1]], max(1, int(step / delays[1]))
     count = stride * int((last - first) / (stride * delays[1]) + 1e-6) + 1
@@ -49,14 +52,17 @@ def _advanced(north_east: np.ndarray, step: float, window: slice, delays: np.nda
 
 
 def _degrees_of_freedom(noise: np.ndarray) -> float:
-    """Silver and Chan's appendix, with the coefficients that hold for Gaussian noise."""
+    """Estimate the degrees of freedom of noise as in Silver and Chan's appendix, with Gaussian coefficients."""
     power = np.abs(fft.rfft(noise)) ** 2 + 1e-100
     weights = np.r_[0.5, np.ones(power.size - 2), 0.5]
     return float(2 * (2 * np.sum(weights * power) ** 2 / (4 / 3 * np.sum((weights * power) ** 2)) - 1))
 
 
 def _quality(fast: float, delay: float, other_fast: float, other_delay: float) -> float:
-    """Near a null, the best correlation of the two waves lies 45 degrees from the least misfit, at no delay."""
+    """Return 1 for a clear split and -1 for a clear null, from the least misfit and the best correlation.
+
+    Near a null, the best correlation of the two waves lies 45 degrees from the least misfit, at no delay.
+    """
     ratio = other_delay / delay if delay else 0.0
     apart = abs((fast - other_fast + np.pi / 4) % (np.pi / 2) - np.pi / 4) / (np.pi / 4) if delay else 1.0
     from_null, from_split = (min(1.0, np.sqrt(2) * np.hypot(ratio - n, apart - 1 + n)) for n in (0, 1))
@@ -64,7 +70,7 @@ def _quality(fast: float, delay: float, other_fast: float, other_delay: float) -
 
 
 def _spans(region: np.ndarray) -> tuple[int, int]:
-    """In steps of the grid. The axes go round in a circle."""
+    """Return the extent of a region [axis, delay] along both, in steps of the grid. The axes go round in a circle."""
     axes, delays = np.flatnonzero(region.any(axis=1)), np.flatnonzero(region.any(axis=0))
     return AXES.size + 1 - int(np.diff(axes, append=axes[0] + AXES.size).max()), int(np.ptp(delays)) + 1
 
@@ -72,7 +78,7 @@ def _spans(region: np.ndarray) -> tuple[int, int]:
 def measure(
     north_east: np.ndarray, step: float, window: slice, longest_delay: float = 4.0, polarisation: float | None = None
 ) -> Split:
-    """Minimises the smaller eigenvalue of the corrected motion, or its energy across a known `polarisation`.
+    """Find the splitting that minimises the motion's smaller eigenvalue, or its energy across a known `polarisation`.
 
     The window holds the fast wave, as in SHEBA, so `north_east` [2, time] should go on for the longest delay.
     """

@@ -41,6 +41,7 @@ class TimeProblem:
         return [(Smoother.on(self.nodes, self.smoothing), scales[0]), (Smoother.on(upper, self.smoothing), scales[1])]
 
     def structure(self, white: np.ndarray) -> Structure:
+        """Return the model that a whitened vector stands for."""
         *parts, terms = np.split(white, np.cumsum([smoother.amplitudes.size for smoother, _ in self._fields]))
         velocity, anisotropy = (scale * smooth(part) for (smooth, scale), part in zip(self._fields, parts, strict=True))
         return Structure(velocity, anisotropy, _TERMS * terms.reshape(2, -1))
@@ -68,6 +69,7 @@ class TimeProblem:
         return self.structure(self.solutions(times, damping, tolerance).at(damping)[:, 0])
 
     def residuals(self, model: Structure) -> np.ndarray:
+        """Return the measured times less those that the model predicts, in s."""
         return self.measured.times - self.equations.times(model)
 
     def fits(self, model: Structure) -> dict[str, float]:
@@ -80,6 +82,7 @@ class TimeProblem:
         return fits
 
     def without(self, chosen: np.ndarray) -> Self:
+        """Return the problem with no weight on the `chosen` measurements."""
         return replace(self, measured=replace(self.measured, weights=self.measured.weights * ~chosen))
 
     def screened(self) -> Self:
