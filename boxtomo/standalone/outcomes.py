@@ -16,7 +16,7 @@ from boxtomo.data.inputs import Input
 from boxtomo.ingest.finding import ACCOUNT_BESIDE, ACCOUNT_INSIDE
 from boxtomo.plotting.style import save_figure
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import csv_text, ensure_writable, read_text, write_csv
+from boxtomo.support.files import csv_text, read_text, write_csv
 from boxtomo.support.progress import log
 
 LeftOut = Sequence[tuple[str, str, str]]
@@ -76,23 +76,6 @@ class Measured:
     def as_input(self) -> Any:
         """Return what the next command reads."""
         return self.result
-
-
-def check_ranges(**values: tuple[float | Sequence[float] | None, float, float]) -> None:
-    """Each is given with its least and greatest value."""
-    for name, (given, least, most) in values.items():
-        for value in () if given is None else given if isinstance(given, Sequence) else (given,):
-            if not least <= value <= most:
-                raise InputError(f"{name.replace('_', '-')} is {value:g}. Use a value from {least:g} to {most:g}.")
-
-
-def checked_output(output: Path, suffix: str, inputs: Sequence[Path]) -> Path:
-    if not inputs:
-        raise InputError(f"{output}: there is nothing to make it from. Name a file.")
-    if output.suffix.lower() != suffix or output.resolve() in [path.resolve() for path in inputs]:
-        raise InputError(f"{output}: is no name for the output. Give a new file that ends in {suffix}.")
-    ensure_writable(output)
-    return output
 
 
 def _timeless(reason: str) -> str:
@@ -169,16 +152,6 @@ def finished_table(
     if output:
         write_columns(output, columns)
     return finished(output, figure, summary, left_out, result=columns_frame(columns))
-
-
-def check_spans(**spans: tuple[Sequence[float] | None, float, float]) -> None:
-    """Each is two rising numbers, given with their least and greatest value."""
-    check_ranges(**spans)
-    for name, (given, *_) in spans.items():
-        if given is not None and (len(given) != 2 or given[0] >= given[1]):
-            raise InputError(
-                f"{name.replace('_', '-')} is {' '.join(f'{v:g}' for v in given)}. Give two numbers, the lower first."
-            )
 
 
 def measured(
