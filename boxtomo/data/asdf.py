@@ -74,12 +74,17 @@ def _unreadable(path: Path, error: Exception, remedy: str, place: str | None = N
     return DamagedFileError(f"{problem} {remedy}")
 
 
-def check_whole(path: Path, remedy: str = _REMEDY) -> None:
-    """Quickly: HDF5 notes a file's length in its first block."""
+def _open(path: Path, remedy: str, place: str | None = None) -> h5py.File:
+    """Open a file for reading, or raise an `InputError` that says why it cannot be opened."""
     try:
-        h5py.File(path, "r").close()
+        return h5py.File(path, "r")
     except OSError as error:
-        raise _unreadable(path, error, remedy) from error
+        raise _unreadable(path, error, remedy, place) from error
+
+
+def check_whole(path: Path, remedy: str = _REMEDY) -> None:
+    """Refuse a file that is cut short. This is quick, since HDF5 notes a file's length in its first block."""
+    _open(path, remedy).close()
 
 
 def _tag(name: str) -> str:
@@ -154,11 +159,8 @@ class Reader:
 
 @contextmanager
 def reading(path: Path, place: str | None = None, remedy: str = _REMEDY) -> Iterator[Reader]:
-    try:
-        file = h5py.File(path, "r")
-    except OSError as error:
-        raise _unreadable(path, error, remedy, place) from error
-    with file:
+    """Yield a reader of an ASDF file. Messages call it `place`, and end with the `remedy` if it is damaged."""
+    with _open(path, remedy, place) as file:
         yield Reader(file, place or str(path))
 
 

@@ -100,17 +100,17 @@ def _rows(path: Input, columns: Sequence[Column]) -> list[list[float | str]]:
     empty = [line for line, row in rows.items() if measured and all(row[n] != row[n] for n in measured)]
     if len(empty) == len(rows):
         raise InputError(f"{path}: holds no {what or 'row'}. Add rows of {', '.join(needed)}.")
-    if empty:
-        log.warning(
-            "%s: %d row(s) have no %s, and are left out: line %s.",
-            path,
-            len(empty),
-            what,
-            listed(list(map(str, empty))),
-        )
+    warn_left_out(path, empty, f"have no {what}")
     for line in empty:
         del rows[line]
     return list(rows.values())
+
+
+def warn_left_out(path: Input, lines: Sequence[int], reason: str) -> None:
+    """Warn that the rows on these lines of a table are left out, if there are any. `reason` follows "row(s)"."""
+    if lines:
+        numbers = listed([str(line) for line in lines])
+        log.warning("%s: %d row(s) %s, and are left out: line %s.", path, len(lines), reason, numbers)
 
 
 def _rounded(column: ArrayLike) -> list:
@@ -129,6 +129,5 @@ def columns_frame(columns: Mapping[str, ArrayLike]) -> "pd.DataFrame":
     """Return the DataFrame that holds what `write_columns` writes, with NaN for empty cells."""
     import pandas as pd
 
-    return pd.DataFrame(
-        {name: [np.nan if v is None else v for v in _rounded(column)] for name, column in columns.items()}
-    )
+    cells = {name: [np.nan if v is None else v for v in _rounded(column)] for name, column in columns.items()}
+    return pd.DataFrame(cells)

@@ -10,7 +10,7 @@ from boxtomo.earth import geometry
 from boxtomo.earth.grid import GridFile, grid_file
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_numbers, read_text, required_file
-from boxtomo.support.tables import LATITUDE, LONGITUDE, cell_number, parse_table
+from boxtomo.support.tables import LATITUDE, LONGITUDE, Row, cell_number, parse_table
 
 _COLUMNS = {
     "period_s": ("period_s", "period"),
@@ -19,6 +19,7 @@ _COLUMNS = {
     "velocity_km_s": ("group_velocity_km_s", "velocity_km_s", "velocity", "phase_velocity_km_s"),
 }
 WAVES = "rayleigh", "love"
+MAP_AXES = "period", "latitude", "longitude"
 GAPS = "", "nan", "na", "n/a"
 LEAST_RESOLUTION = 0.5
 """A node of a map of ours counts as known if the data have removed this share of the prior's variance."""
@@ -39,6 +40,14 @@ class MapValues:
 def wave_named(cell: str) -> str:
     """Raises ValueError if it names none."""
     return WAVES[[*WAVES, "r", "l"].index(cell.lower()) % 2]
+
+
+def velocity_variable(file: GridFile, choices: tuple[str, ...]) -> str:
+    """Return the first of these names under which the file has maps of velocity, or raise `InputError`."""
+    if (name := file.find(choices, MAP_AXES)) is None:
+        axes = ", ".join(MAP_AXES)
+        raise InputError(f"{file.path}: has no velocity on {axes}, only {file.listing}. Name it velocity.")
+    return name
 
 
 def wave_variable(file: GridFile, name: str, wave: str) -> str | None:
@@ -92,37 +101,33 @@ def _slu(folder: Path) -> np.ndarray:
 
 
 def _netcdf(path: Path, wave: str) -> tuple[np.ndarray, bool]:
-    axes = ("period", "latitude", "longitude")
+    """Return a grid's known nodes as the rows of `_table`, and whether they hold phase velocities."""
     with grid_file(path, "Give a table or a netCDF grid.") as file:
-        if (name := file.find(("group_velocity", *_COLUMNS["velocity_km_s"], "phase_velocity"), axes)) is None:
-            raise InputError(f"{path}: has no velocity on {', '.join(axes)}, only {file.listing}. Name it velocity.")
-        if (name := wave_variable(file, name, wave)) is None:
+        choices = ("group_velocity", *_COLUMNS["velocity_km_s"], "phase_velocity")
+        if (name := wave_variable(file, velocity_variable(file, choices), wave)) is None:
             return np.empty((0, 4)), False
-        values, places = file.field(name, axes), np.meshgrid(*(file.axis(axis)[0] for axis in axes), indexing="ij")
-        if (resolution := wave_variable(file, "resolution", wave)) and file.find([resolution], axes):
-            values[~(file.field(resolution, axes) >= LEAST_RESOLUTION)] = np.nan
+        values = file.field(name, MAP_AXES)
+        places = np.meshgrid(*(file.axis(axis)[0] for axis in MAP_AXES), indexing="ij")
+        if (resolution := wave_variable(file, "resolution", wave)) and file.find([resolution], MAP_AXES):
+            values[~(file.field(resolution, MAP_AXES) >= LEAST_RESOLUTION)] = np.nan
         of_phase = "phase" in name + str(getattr(file.variables[name], "long_name", "")).lower()
     return np.stack([*places, values], axis=-1)[np.isfinite(values)], of_phase
 
 
 def _table(path: Path, wave: str) -> tuple[np.ndarray, bool]:
+    """Return a table's rows of period, latitude, longitude and velocity, and whether that is a phase velocity."""
     table = parse_table(read_text(path))
-    columns = [column for choices in _COLUMNS.values() if (column := table.column(*choices)) is not None]
-    if lacking := [name for name, choices in _COLUMNS.items() if table.column(*choices) is None]:
-        raise InputError(f"{path}: has no column {lacking[0]}. Begin it with the line {','.join(_COLUMNS)}.")
-    rows, names = [], table.names
-    for row in table.rows:
-        try:
-            if any(row.cells[len(names) :]):
-                raise ValueError
-            kind = wave_named(row.cells[names.index("wave")]) if "wave" in names else wave
-            if kind != wave or row.cells[columns[3]].lower() in GAPS:
-                continue
-            rows.append([cell_number(row.cells[column]) for column in columns])
-        except (ValueError, IndexError):
-            raise InputError(
-                f"{path}, line {row.number}: has {row.text[:60]!r} in place of {', '.join(names)}. Mend it."
-            ) from None
-        if problem := implausible(rows[-1]):
+    columns = table.required_columns(str(path), _COLUMNS)
+
+    def parse(row: Row) -> list[float]:
+        """Return no numbers for a gap, or for a row of the other wave."""
+        kind = wave_named(row.cells[table.names.index("wave")]) if "wave" in table.names else wave
+        if kind != wave or row.cells[columns[3]].lower() in GAPS:
+            return []
+        numbers = [cell_number(row.cells[column]) for column in columns]
+        if problem := implausible(numbers):
             raise InputError(f"{path}, line {row.number}: {problem}")
-    return np.reshape(rows, (-1, 4)), "phase" in names[columns[3]]
+        return numbers
+
+    rows = [numbers for numbers in table.numbers(str(path), parse) if numbers]
+    return np.reshape(rows, (-1, 4)), "phase" in table.names[columns[3]]

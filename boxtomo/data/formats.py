@@ -52,11 +52,6 @@ class Contents:
         return [channel for site in self.sites for channel in site.channels]
 
 
-def read_file(path: Path) -> Contents:
-    """Of a plain or compressed file that is no archive."""
-    return read_source(Source(str(path), path))
-
-
 def contents_of(path: Path) -> Iterator[Contents]:
     """Of a file, or of each member of an archive in turn."""
     with tempfile.TemporaryDirectory() as scratch:

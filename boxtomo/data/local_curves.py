@@ -5,14 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from boxtomo.data.dispersion_maps import WAVES, implausible, wave_variable
+from boxtomo.data.dispersion_maps import MAP_AXES, WAVES, implausible, velocity_variable, wave_variable
 from boxtomo.earth.grid import GridFile, GridSource, grid_file
 from boxtomo.support.errors import InputError
 
 HARMONICS = ("isotropic", "cos2", "sin2", "cos4", "sin4")
 """The terms of a phase velocity as a function of azimuth, which is clockwise from north."""
 
-MAP_AXES = "period", "latitude", "longitude"
 _RESOLUTIONS = "resolution", *["anisotropy_resolution"] * 2, *["anisotropy4_resolution"] * 2  # by harmonic
 
 LEAST_SHARE = 0.1  # of the prior's variance that a map has removed, for its value to say anything
@@ -40,9 +39,8 @@ class LocalCurves:
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
         """Return the data of all these curves, which belong to the same points, sorted by wave and period."""
-        arrays = [
-            np.concatenate(values, axis=-1) for values in zip(*(vars(part).values() for part in parts), strict=True)
-        ]
+        by_field = zip(*(vars(part).values() for part in parts), strict=True)
+        arrays = [np.concatenate(values, axis=-1) for values in by_field]
         order = np.lexsort(arrays[1::-1])
         return cls(*(array[..., order] for array in arrays))
 
@@ -57,11 +55,8 @@ def read_curves(source: GridSource, points: np.ndarray, undamped: bool = True) -
     A damped map says that little changes where it merely knows little. `undamped` takes its prior out again.
     """
     with grid_file(source, "Give maps from boxtomo surface map.") as file:
-        if not file.find(["velocity"], MAP_AXES):
-            raise InputError(
-                f"{file.path}: has no velocity on {', '.join(MAP_AXES)}, only {file.listing}. Name it velocity."
-            )
-        named = "love_velocity" in file.variables or hasattr(file.variables["velocity"], "wave")
+        velocity = file.variables[velocity_variable(file, ("velocity",))]
+        named = "love_velocity" in file.variables or hasattr(velocity, "wave")
         parts = [part for wave in WAVES[: 1 + named] if (part := _wave_curves(file, wave, points, undamped))]
     if not parts:
         raise InputError(f"{file.path}: has no value where it is needed. Give maps of one region.")

@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
 
-from boxtomo.data.columns import write_columns
+from boxtomo.data.columns import warn_left_out
 from boxtomo.data.dispersion_maps import GAPS, WAVES, implausible, wave_named
 from boxtomo.data.inputs import Input, read_table
 from boxtomo.earth import geometry
-from boxtomo.support.errors import InputError, listed
-from boxtomo.support.progress import log
-from boxtomo.support.tables import LATITUDE, LONGITUDE, Row, Table, cell_number
+from boxtomo.support.errors import InputError
+from boxtomo.support.tables import LATITUDE, LONGITUDE, Row, cell_number
 
 _COLUMNS = {
     "lat1": ("lat1", "lat_1", "latitude1", "latitude_1"),
@@ -72,45 +71,38 @@ def read_paths(paths: Sequence[Input]) -> PathVelocities:
 
 
 def _rows(path: Input) -> np.ndarray:
+    """Return one table's usable rows in the form that `PathVelocities.of` takes, and warn of the others."""
     table = read_table(path)
-    columns = [column for choices in _COLUMNS.values() if (column := table.column(*choices)) is not None]
-    if lacking := [name for name, choices in _COLUMNS.items() if table.column(*choices) is None]:
-        raise InputError(f"{path}: has no column {lacking[0]}. Begin it with the line {','.join(_COLUMNS)}.")
-    further = table.column(*_ERROR), table.column("wave")
-    rows = np.reshape([_numbers(path, table, row, columns, *further) for row in table.rows], (-1, 8))
+    columns = table.required_columns(str(path), _COLUMNS)
+    error_column = table.column(*_ERROR)
+    wave_column = table.column("wave")
+
+    def parse(row: Row) -> list[float]:
+        lat1, lon1, lat2, lon2, period = (cell_number(row.cells[column]) for column in columns[:5])
+        velocity = _number_or_gap(row.cells[columns[5]])
+        error_cell = row.cells[error_column] if error_column is not None and error_column < len(row.cells) else ""
+        error = _number_or_gap(error_cell)
+        love = wave_column is not None and wave_named(row.cells[wave_column]) == "love"
+        problem = implausible([period, lat1, lon1, velocity]) or implausible([period, lat2, lon2, velocity])
+        if error <= 0 or error >= velocity:
+            problem = problem or f"has an error of {error:g}. Give a positive one in km/s, or leave it empty."
+        if problem:
+            raise InputError(f"{path}, line {row.number}: {problem}")
+        return [lat1, lon1, lat2, lon2, period, velocity, error, love]
+
+    rows = np.reshape(table.numbers(str(path), parse), (-1, 8))
     arcs = PathVelocities.of(rows).lengths / geometry.EARTH_RADIUS
     left_out = {"have no velocity": np.isnan(rows[:, 5]), "have ends that define no path": np.sin(arcs) < _LEAST_ARC}
     for reason, which in left_out.items():
-        if lines := [str(table.rows[number].number) for number in np.flatnonzero(which)]:
-            log.warning("%s: %d row(s) %s, and are left out: line %s.", path, len(lines), reason, listed(lines))
+        warn_left_out(path, [table.rows[number].number for number in np.flatnonzero(which)], reason)
     if not len(rows := rows[~np.any(list(left_out.values()), axis=0)]):
         raise InputError(f"{path}: holds no velocity along a path. Add rows of {', '.join(_COLUMNS)}.")
     return rows
 
 
-def _numbers(
-    path: Input, table: Table, row: Row, columns: list[int], error_column: int | None, wave_column: int | None
-) -> list[float]:
-    def optional(column: int | None) -> float:
-        cell = row.cells[column] if column is not None and column < len(row.cells) else ""
-        return np.nan if cell.lower() in GAPS else cell_number(cell)
-
-    try:
-        if any(row.cells[len(table.names) :]) or len(row.cells) <= max(columns):
-            raise ValueError
-        lat1, lon1, lat2, lon2, period = (cell_number(row.cells[column]) for column in columns[:5])
-        velocity, error = optional(columns[5]), optional(error_column)
-        love = wave_column is not None and wave_named(row.cells[wave_column]) == "love"
-    except (ValueError, IndexError):
-        raise InputError(
-            f"{path}, line {row.number}: has {row.text[:60]!r} in place of {', '.join(table.names)}. Mend it."
-        ) from None
-    problem = implausible([period, lat1, lon1, velocity]) or implausible([period, lat2, lon2, velocity])
-    if error <= 0 or error >= velocity:
-        problem = problem or f"has an error of {error:g}. Give a positive one in km/s, or leave it empty."
-    if problem:
-        raise InputError(f"{path}, line {row.number}: {problem}")
-    return [lat1, lon1, lat2, lon2, period, velocity, error, love]
+def _number_or_gap(cell: str) -> float:
+    """Return a cell's number, or NaN if the cell marks a gap."""
+    return np.nan if cell.lower() in GAPS else cell_number(cell)
 
 
 def path_columns(paths: PathVelocities, further: Mapping[str, Sequence[object]]) -> dict[str, Any]:
@@ -120,25 +112,19 @@ def path_columns(paths: PathVelocities, further: Mapping[str, Sequence[object]])
     return {**dict(zip([*_COLUMNS, _ERROR[0], "wave"], columns, strict=True)), **further}
 
 
-def write_paths(path: Path, paths: PathVelocities, further: Mapping[str, Sequence[object]]) -> None:
-    """Write the `path_columns` as a CSV table."""
-    write_columns(path, path_columns(paths, further))
-
-
 def read_line(path: Input) -> np.ndarray:
     """Return the corners [corner, 3] that a table or DataFrame lists by latitude and longitude."""
-    table, corners = read_table(path), list[list[float]]()
-    latitude, longitude = table.column(*LATITUDE), table.column(*LONGITUDE)
-    for row in table.rows if latitude is not None and longitude is not None else ():
-        try:
-            corner = [cell_number(row.cells[column or 0]) for column in (latitude, longitude)]
-            if abs(corner[0]) > 90 or abs(corner[1]) > 360 or any(row.cells[len(table.names) :]):
-                raise ValueError
-        except (ValueError, IndexError):
-            raise InputError(
-                f"{path}, line {row.number}: has {row.text[:60]!r} in place of a latitude and a longitude. Mend it."
-            ) from None
-        corners += [corner] * (corners[-1:] != [corner])
+    table = read_table(path)
+    columns = [column for names in (LATITUDE, LONGITUDE) if (column := table.column(*names)) is not None]
+
+    def parse(row: Row) -> list[float]:
+        latitude, longitude = (cell_number(row.cells[column]) for column in columns)
+        if abs(latitude) > 90 or abs(longitude) > 360:
+            raise ValueError
+        return [latitude, longitude]
+
+    rows = table.numbers(str(path), parse, "a latitude and a longitude") if len(columns) == 2 else []
+    corners = [corner for corner, _ in groupby(rows)]  # a corner that is repeated counts once
     if len(corners) < 2:
         raise InputError(f"{path}: is no line. Give the heading latitude,longitude and two or more corners.")
     return geometry.from_geographic(*np.transpose(corners))

@@ -12,7 +12,7 @@ from obspy.io.sac import SACTrace
 
 from boxtomo.data.channels import direction_of
 from boxtomo.data.inputs import AnySource, InMemory
-from boxtomo.data.records import Record
+from boxtomo.data.records import Record, trace_header
 from boxtomo.data.stations import Station, checked_station, clean_code, clean_location
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.support.unpacking import Source
@@ -122,10 +122,7 @@ def read_trace(source: InMemory) -> Iterator[Record]:
     """Yield a copy of each gap-free segment of an ObsPy trace."""
     trace = source.value
     sac = parse_sac(source, header_only=True) if "sac" in trace.stats else SACTrace()
-    header = {
-        key: trace.stats[key] for key in ("network", "station", "location", "channel", "starttime", "sampling_rate")
-    }
-    for segment in obspy.Trace(trace.data.copy(), header).split():
+    for segment in obspy.Trace(trace.data.copy(), trace_header(trace)).split():
         segment.stats.pop("processing", None)
         yield _described(source.place, segment, sac)
 

@@ -73,3 +73,9 @@ class Entry:
     @property
     def station(self) -> str:
         return self.code.rsplit(".", 2)[0]
+
+
+def trace_header(trace: obspy.Trace) -> dict[str, Any]:
+    """Return the codes, start and rate of a trace, without what its file's format has added to them."""
+    keys = "network", "station", "location", "channel", "starttime", "sampling_rate"
+    return {key: trace.stats[key] for key in keys}

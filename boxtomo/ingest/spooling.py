@@ -10,7 +10,7 @@ import numpy as np
 import obspy
 
 from boxtomo.data import asdf
-from boxtomo.data.records import Entry, Record
+from boxtomo.data.records import Entry, Record, trace_header
 from boxtomo.ingest.data_index import DataIndex
 from boxtomo.ingest.import_log import Remark
 from boxtomo.support.errors import DamagedFileError
@@ -28,12 +28,8 @@ def cut(record: Record, origin: float, kept: tuple[float, float] = KEPT) -> Reco
     if first <= 0 and last >= stats.npts - 1:
         return record
     samples = record.trace.data[max(first, 0) : max(last + 1, 0)]
-    header = _header(stats) | {"starttime": stats.starttime + max(first, 0) * stats.delta}
+    header = trace_header(record.trace) | {"starttime": stats.starttime + max(first, 0) * stats.delta}
     return replace(record, trace=obspy.Trace(samples, header)) if samples.size > 1 else None
-
-
-def _header(stats: Any) -> dict[str, Any]:
-    return {key: stats[key] for key in ("network", "station", "location", "channel", "starttime", "sampling_rate")}
 
 
 class Spool:
@@ -49,7 +45,7 @@ class Spool:
         with explaining_full_disk(self._folder):
             self._scratch.write(samples.tobytes())
             self._scratch.flush()
-        described = _header(record.trace.stats), (record.units, record.direction, record.position, record.band)
+        described = trace_header(record.trace), (record.units, record.direction, record.position, record.band)
         return replace(Entry.of(record), load=partial(self._get, place, samples.nbytes, samples.dtype, *described))
 
     def _get(self, place: int, size: int, dtype: np.dtype, header: dict[str, Any], notes: tuple) -> Record:

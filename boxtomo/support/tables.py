@@ -3,10 +3,11 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from boxtomo.support.errors import InputError
 from boxtomo.support.files import parse_number
 
 LATITUDE = ("latitude", "lat", "latitude_deg", "lat_deg", "stla")
@@ -31,7 +32,34 @@ class Table:
     rows: list[Row]
 
     def column(self, *choices: str) -> int | None:
+        """Return the number of the column with the first of these names that the table has, or None."""
         return next((self.names.index(name) for name in choices if name in self.names), None)
+
+    def required_columns(self, place: str, choices: Mapping[str, Sequence[str]]) -> list[int]:
+        """Return the number of each column in `choices`, which lists what each may be called.
+
+        `place` names the table in the `InputError` for a column that it lacks.
+        """
+        if lacking := [name for name, names in choices.items() if self.column(*names) is None]:
+            raise InputError(f"{place}: has no column {lacking[0]}. Begin it with the line {','.join(choices)}.")
+        return [column for names in choices.values() if (column := self.column(*names)) is not None]
+
+    def numbers(self, place: str, parse: Callable[[Row], list[float]], expected: str = "") -> list[list[float]]:
+        """Return the numbers that `parse` finds in each row.
+
+        A row is refused if it is longer than the heading, or if `parse` raises ValueError or IndexError. The message
+        names the table by `place`, and says what was `expected`, which by default is the heading.
+        """
+        numbers = []
+        for row in self.rows:
+            try:
+                if any(row.cells[len(self.names) :]):
+                    raise ValueError
+                numbers.append(parse(row))
+            except (ValueError, IndexError):
+                problem = f"has {row.text[:60]!r} in place of {expected or ', '.join(self.names)}"
+                raise InputError(f"{place}, line {row.number}: {problem}. Mend it.") from None
+        return numbers
 
 
 def cell_number(cell: str) -> float:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from boxtomo.data.dispersion_maps import WAVES
+from boxtomo.data.dispersion_maps import MAP_AXES, WAVES
 from boxtomo.data.grid_inputs import grid_source
 from boxtomo.data.inputs import Input, read_table
-from boxtomo.data.local_curves import HARMONICS, MAP_AXES, read_curves
+from boxtomo.data.local_curves import HARMONICS, read_curves
 from boxtomo.earth.emc import Fields, emc_dataset, further_fields
 from boxtomo.earth.grid import Grid, GridSource, grid_file
 from boxtomo.earth.layered import LayeredEarth

@@ -14,7 +14,6 @@ from boxtomo.data.band import Sampling
 from boxtomo.data.event_files import from_catalogue
 from boxtomo.data.event_texts import parse_cmtsolution, parse_ndk
 from boxtomo.data.faults import Kind, find_faults
-from boxtomo.data.formats import read_file
 from boxtomo.data.inventories import parse_stationxml, to_inventory, to_stationxml
 from boxtomo.data.poles_and_zeros import parse_poles_and_zeros
 from boxtomo.data.processing import process_station
@@ -23,7 +22,7 @@ from boxtomo.support.errors import InputError
 from boxtomo.support.files import write_csv
 
 from helpers.mineos import BAND
-from helpers.records import CMT, EVENT, EXPECTED, STATION, TARGET, assert_matches, ground
+from helpers.records import CMT, EVENT, EXPECTED, STATION, TARGET, assert_matches, ground, read_file
 
 
 @given(

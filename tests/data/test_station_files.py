@@ -7,11 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from boxtomo.data.channels import counts_per_acceleration
-from boxtomo.data.formats import read_file
 from boxtomo.data.poles_and_zeros import parse_poles_and_zeros
 from boxtomo.data.station_files import parse_stations
 from boxtomo.data.stations import Station
 from boxtomo.support.errors import InputError
+
+from helpers.records import read_file
 
 FREQUENCY = 1 / np.array([400.0, 250, 100, 40])
 OBSPY = Path(obspy.__file__).parent

@@ -1,10 +1,14 @@
-"""One event and one station, with ground motion that is known in closed form."""
+"""One event and one station, with ground motion that is known in closed form, and a reader of single files."""
+
+from pathlib import Path
 
 import numpy as np
 
 from boxtomo.data.band import Sampling
 from boxtomo.data.events import Event
+from boxtomo.data.formats import Contents, read_source
 from boxtomo.data.stations import Station
+from boxtomo.support.unpacking import Source
 
 CMT = """ PDEW2022  3  4  5  6  7.50 -31.5700  -71.6700  22.4 0.0 7.0 SOMEWHERE: A COAST
 event name:     202203040506A
@@ -40,3 +44,8 @@ EXPECTED = ground(TARGET.times, 2)[[0, 2, 1]] * [[1], [1], [-1]]
 
 def assert_matches(found, expected):
     assert np.abs(found - expected).max() < 5e-3 * np.abs(expected).max()
+
+
+def read_file(path: Path) -> Contents:
+    """Return what a plain or compressed file holds. It must be no archive."""
+    return read_source(Source(str(path), path))

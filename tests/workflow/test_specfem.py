@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from boxtomo import api
-from boxtomo.data.formats import read_file
+from boxtomo.data.formats import contents_of
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.execution.performing import InProcess
@@ -132,7 +132,7 @@ def test_source_and_latitudes_follow_its_conventions(tmp_path):
     )
     event = replace(EVENTS[3], time=1e9 + 59.999)
     (tmp_path / "CMTSOLUTION").write_text(inputs.source_text(event, 27e3, 60.0, True))
-    (found,) = read_file(tmp_path / "CMTSOLUTION").events
+    (found,) = next(contents_of(tmp_path / "CMTSOLUTION")).events
     assert (found.time, found.latitude, found.depth) == pytest.approx((event.time, event.latitude, 27e3), abs=0.01)
     assert found.moment_tensor == pytest.approx(event.moment_tensor)
     assert len(obspy.read_events(str(tmp_path / "CMTSOLUTION"), "CMTSOLUTION")) == 1
