@@ -1,11 +1,13 @@
 """How much memory there is for this process, within a container's or a batch job's limit."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
+
+from boxtomo.support.context import setting
 
 _GROUPS = Path("/sys/fs/cgroup")
 _SHARE_OF_FREE_MEMORY, _SHARE_OF_LIMIT = 0.7, 0.85
@@ -36,14 +38,12 @@ def free_memory() -> int:
     return min([psutil.virtual_memory().available, *(limit - held for limit, held in _group_limits())])
 
 
-@contextmanager
-def sharing_memory(workers: int, limit_gb: float | None = None) -> Iterator[None]:
-    """`limit_gb` is for each worker. None leaves it as it is."""
-    token = _sharing.set((workers, 1e9 * limit_gb if limit_gb else _sharing.get()[1]))
-    try:
-        yield
-    finally:
-        _sharing.reset(token)
+def sharing_memory(workers: int, limit_gb: float | None = None) -> AbstractContextManager[None]:
+    """Divide the `memory_budget` among so many workers within the block.
+
+    `limit_gb` is the limit for each worker. None keeps the limit that is in force.
+    """
+    return setting(_sharing, (workers, 1e9 * limit_gb if limit_gb else _sharing.get()[1]))
 
 
 def memory_budget() -> float:

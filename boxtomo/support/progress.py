@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TypeVar
 
+from boxtomo.support.context import setting
+
 log = logging.getLogger("boxtomo")
 
 Item = TypeVar("Item")
@@ -44,20 +46,11 @@ def tracked(label: str, items: Sequence[Item]) -> Iterator[Item]:
             progress(number / len(items))
 
 
-@contextmanager
-def watching_progress(watcher: Progress) -> Iterator[None]:
-    """Of every task that starts within, whether it is shown or not."""
-    token = _watcher.set(watcher)
-    try:
-        yield
-    finally:
-        _watcher.reset(token)
+def watching_progress(watcher: Progress) -> AbstractContextManager[None]:
+    """Tell `watcher` the progress of every task that starts within the block, whether it is shown or not."""
+    return setting(_watcher, watcher)
 
 
-@contextmanager
-def showing_progress(display: Display | None) -> Iterator[None]:
-    token = _display.set(display)
-    try:
-        yield
-    finally:
-        _display.reset(token)
+def showing_progress(display: Display | None) -> AbstractContextManager[None]:
+    """Show the tasks that start within the block on this display, or on none."""
+    return setting(_display, display)

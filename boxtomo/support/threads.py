@@ -10,6 +10,8 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from boxtomo.support.context import setting
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -23,13 +25,12 @@ def thread_count() -> int:
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    """Limits the solver, `parallel_map` and BLAS. None leaves things as they are: by default, every core."""
-    token = _limit.set(count or _limit.get())
-    try:
-        with threadpool_limits(thread_count()):
-            yield
-    finally:
-        _limit.reset(token)
+    """Limit the threads of the solver, of `parallel_map` and of BLAS within the block.
+
+    None keeps the limit that is in force, which by default is every core.
+    """
+    with setting(_limit, count or _limit.get()), threadpool_limits(thread_count()):
+        yield
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
