@@ -16,7 +16,9 @@ _SPIKE_SAMPLES = 4
 _FEWEST_COUNTS = 100
 
 
-class Kind(StrEnum):
+class FaultKind(StrEnum):
+    """What is wrong with some samples, in the words of a message."""
+
     NOT_FINITE = "holds values that are not numbers"
     DEAD = "dead"
     FILLED = "has a gap that is filled with zeros"
@@ -27,7 +29,7 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Fault:
-    kind: Kind
+    kind: FaultKind
     first: int
     stop: int
 
@@ -45,7 +47,7 @@ def _filled_gaps(samples: np.ndarray, step: float) -> list[Fault]:
     for first, stop in runs[np.diff(runs)[:, 0] >= _SHORTEST_FILL * max(1, 1 / step)].tolist():
         edges = np.abs(samples[[at for at in (first - 1, stop) if 0 <= at < samples.size]])
         if edges.max() > max(1e-3 * np.ptp(samples), 3 * _is_in_counts(samples)):
-            found.append(Fault(Kind.FILLED, first, stop))
+            found.append(Fault(FaultKind.FILLED, first, stop))
     return found
 
 
@@ -67,7 +69,7 @@ def _clipping(samples: np.ndarray, step: float) -> list[Fault]:
         large = peak > max(0.1 * np.ptp(samples), _FEWEST_COUNTS * _is_in_counts(samples))
         if inside and large and 3 <= longest <= _LONGEST_CLIP / step:
             firsts.append(int(runs[0, 0]))
-    return [Fault(Kind.CLIPPED, min(firsts), samples.size)] if firsts else []
+    return [Fault(FaultKind.CLIPPED, min(firsts), samples.size)] if firsts else []
 
 
 def _glitches(samples: np.ndarray) -> list[Fault]:
@@ -86,16 +88,16 @@ def _glitches(samples: np.ndarray) -> list[Fault]:
     for group in np.split(places, 1 + np.flatnonzero(np.diff(places) > _SPIKE_SAMPLES)) if places.size else ():
         before, after = int(group[0]), int(group[-1]) + 1
         returns = after > before + 1 and abs(samples[after] - samples[before]) < limit[before]
-        found.append(Fault(Kind.SPIKE if returns else Kind.STEP, before + 1, after))
+        found.append(Fault(FaultKind.SPIKE if returns else FaultKind.STEP, before + 1, after))
     return found
 
 
 def find_faults(samples: np.ndarray, step: float) -> list[Fault]:
     """In order of time. `samples` are floats, `step` s apart."""
     if not np.isfinite(samples).all():
-        return [Fault(Kind.NOT_FINITE, 0, samples.size)]
+        return [Fault(FaultKind.NOT_FINITE, 0, samples.size)]
     if np.ptp(samples) == 0:
-        return [Fault(Kind.DEAD, 0, samples.size)]
+        return [Fault(FaultKind.DEAD, 0, samples.size)]
     found = _filled_gaps(samples, step)
     samples = bridged(samples, found)
     found += (glitches := _glitches(samples))

@@ -7,7 +7,7 @@ import io
 import math
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -79,6 +79,7 @@ def _response(channel: etree._Element) -> tuple[str | None, float]:
 
 
 def _site(place: str, element: etree._Element) -> Site:
+    """Return the epoch of a station that a StationXML element describes, with its channels."""
     name = station_name(element.getparent().get("code", ""), element.get("code", ""))
     channels, depths = [], []
     for entry in element.iterfind("{*}Channel"):
@@ -89,25 +90,22 @@ def _site(place: str, element: etree._Element) -> Site:
         depths += [_number(entry, "Depth") or 0.0] * is_seismometer(codes[1])
     position, burial = _position(element), min((depth for depth in depths if depth != _OBSPY_UNKNOWN), default=0.0)
     station = checked_station(place, Station(name, *position, max(burial, 0.0))) if position else None
-    return Site(
-        station, parse_time(element.get("startDate")), channels, _number(element, "Elevation") if station else None
-    )
+    elevation = _number(element, "Elevation") if station else None
+    return Site(station, parse_time(element.get("startDate")), channels, elevation)
 
 
 def parse_stationxml(place: str, xml: bytes) -> list[Site]:
-    """A station is buried as deep as its shallowest seismometer."""
-
-    def sites() -> Iterator[Site]:
-        options = {"resolve_entities": False, "remove_blank_text": True, "remove_comments": True}
-        for _, element in etree.iterparse(io.BytesIO(xml), tag="{*}Station", **options):
-            yield _site(place, element)
-            element.clear()
-
+    """Return the station epochs in StationXML. A station is buried as deep as its shallowest seismometer."""
+    options = {"resolve_entities": False, "remove_blank_text": True, "remove_comments": True}
+    sites = []
     try:
-        return list(sites())
+        for _, element in etree.iterparse(io.BytesIO(xml), tag="{*}Station", **options):
+            sites.append(_site(place, element))
+            element.clear()
     except (etree.XMLSyntaxError, ValueError) as error:
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"{place}: is damaged StationXML ({cause}). Copy or download it again.") from error
+    return sites
 
 
 def to_stationxml(inventory: obspy.Inventory) -> bytes:

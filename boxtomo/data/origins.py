@@ -29,12 +29,12 @@ class Origin:
 
 
 def _origin(time: float, latitude: float | None, longitude: float | None, depth: float | None) -> list[Origin]:
+    """Return a list of this one origin, or an empty list if its position is missing or impossible."""
     if latitude is None or longitude is None or not (abs(latitude) <= 90 and abs(longitude) <= 360):
         return []
+    longitude = geometry.usual_longitude(longitude)
     depth = min(max(depth or 0.0, 0.0), _DEEPEST)
-    return [
-        Origin(name_from_time(time), time, round(latitude, 5), round(geometry.usual_longitude(longitude), 5), depth)
-    ]
+    return [Origin(name_from_time(time), time, round(latitude, 5), round(longitude, 5), depth)]
 
 
 def origin_of(event: Event) -> Origin:

@@ -8,7 +8,7 @@ import numpy as np
 
 from boxtomo.data.band import Band, Sampling
 from boxtomo.data.channels import UnusableError
-from boxtomo.data.faults import Fault, Kind, bridged, find_faults
+from boxtomo.data.faults import Fault, FaultKind, bridged, find_faults
 from boxtomo.data.records import Record
 
 TAPER_PERIODS = 2.0
@@ -62,12 +62,12 @@ def _joined(pieces: Sequence[Stretch], longest_gap: float) -> Iterator[Stretch]:
 def _sound_parts(stretch: Stretch, longest_gap: float) -> tuple[list[Stretch], list[str]]:
     """Also what was wrong. Brief faults are bridged, and the others cut it."""
     sampling, faults = stretch.sampling, find_faults(stretch.samples, stretch.sampling.step)
-    if faults and faults[0].kind in (Kind.DEAD, Kind.NOT_FINITE):
-        return [], [faults[0].kind + ": every sample is the same" * (faults[0].kind == Kind.DEAD)]
+    if faults and faults[0].kind in (FaultKind.DEAD, FaultKind.NOT_FINITE):
+        return [], [faults[0].kind + ": every sample is the same" * (faults[0].kind == FaultKind.DEAD)]
 
     def is_brief(fault: Fault) -> bool:
         short = (fault.stop - fault.first) * sampling.step <= longest_gap
-        return fault.kind == Kind.SPIKE or (fault.kind == Kind.FILLED and short)
+        return fault.kind == FaultKind.SPIKE or (fault.kind == FaultKind.FILLED and short)
 
     mended, parts, first = Stretch(bridged(stretch.samples, list(filter(is_brief, faults))), sampling), [], 0
     for fault in (fault for fault in faults if not is_brief(fault)):

@@ -3,7 +3,6 @@
 The sums are fractions of Voigt Vs and of xi in the model's own 1-D Earth. Latitudes are geocentric.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -57,7 +56,7 @@ class A3d:
             smooth = np.zeros_like(values)
             for spacing in np.unique(splines.spacings):
                 own = splines.spacings == spacing
-                weights = gaussian_weights(SphericalSplines(splines.knots[own], splines.spacings[own]), 2**0.5 * length)
+                weights = gaussian_weights(splines[own], 2**0.5 * length)
                 smooth[own] = weights @ values[own] / weights.sum(axis=1)[:, None]
             coefficients.append(smooth)
         return replace(self, coefficients=tuple(coefficients))
@@ -79,7 +78,7 @@ class A3dPerturbation:
 
 
 def as_a3d(model: EarthModel) -> tuple[A3d, float]:
-    """The model's mantle, and the relative rms error of its fit.
+    """Return the model's mantle as an A3d model, and the relative rms error of its fit.
 
     An A3d start keeps its splines and stays exact. Further splines, over the box, are fitted to all that is not in it.
     """
@@ -110,9 +109,8 @@ def as_a3d(model: EarthModel) -> tuple[A3d, float]:
     for number, own in enumerate(model.basis.lateral[:2]):
         parts = []
         if base is not None:
-            parts.append(
-                (base.lateral[number], base.coefficients[number] @ radial_basis(base.knot_radii, radii).T @ to_radial)
-            )
+            resampled = base.coefficients[number] @ radial_basis(base.knot_radii, radii).T @ to_radial
+            parts.append((base.lateral[number], resampled))
         if base is None or model.coefficients.any():
             # One level finer than the model's own knots, since the two sets lie differently.
             level = int(np.clip(np.round(np.log2(level_spacing(1) / own.finest)) + 2, 1, LEVEL_SPACINGS.size))
@@ -125,11 +123,7 @@ def as_a3d(model: EarthModel) -> tuple[A3d, float]:
             fitted = spsolve(normal.tocsc(), design.T @ (target @ to_radial))
             squares += np.sum((design @ fitted @ radial.T - target) ** 2), np.sum(target**2)
             parts.append((added, fitted))
-        lateral.append(_joined([splines for splines, _ in parts]))
+        lateral.append(SphericalSplines.joined([splines for splines, _ in parts]))
         coefficients.append(np.concatenate([values for _, values in parts]))
     error = float(np.sqrt(squares[0] / squares[1])) if squares[1] else 0.0
     return A3d(earth if base is None else base.earth, knots, tuple(lateral), tuple(coefficients)), error
-
-
-def _joined(parts: Sequence[SphericalSplines]) -> SphericalSplines:
-    return SphericalSplines(np.concatenate([p.knots for p in parts]), np.concatenate([p.spacings for p in parts]))

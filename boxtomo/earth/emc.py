@@ -47,9 +47,8 @@ class GriddedPerturbation:
     depths: np.ndarray  # m
     latitudes: np.ndarray
     longitudes: np.ndarray
-    values: (
-        np.ndarray
-    )  # [latitude, longitude, dlnVs, dlnxi and perhaps `further`, depth]; NaN where the file has nothing
+    values: np.ndarray
+    """[latitude, longitude, dlnVs, dlnxi and perhaps `further`, depth], with NaN where the file has nothing."""
     moho_depth: float
 
     @property
@@ -57,10 +56,9 @@ class GriddedPerturbation:
         return Grid(self.latitudes, self.longitudes)
 
     def coverage(self, points: np.ndarray) -> float:
-        """The share of the points under which the file has values."""
-        return float(
-            self._grid.interpolate(np.isfinite(self.values[:, :, :2]).any(axis=(2, 3)).astype(float), points).mean()
-        )
+        """Return the fraction of the points under which the file has values."""
+        has_values = np.isfinite(self.values[:, :, :2]).any(axis=(2, 3))
+        return float(self._grid.interpolate(has_values.astype(float), points).mean())
 
     @cached_property
     def further_names(self) -> tuple[str, ...]:

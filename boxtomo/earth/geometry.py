@@ -49,6 +49,11 @@ def to_geographic(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return geographic_latitude_deg(latitude), longitude
 
 
+def frames_at(points: np.ndarray) -> np.ndarray:
+    """Return the directions up, north and east [..., 3, 3] at points [..., 3]."""
+    return local_frame(*to_geographic(points))
+
+
 def usual_longitude(longitude_deg: float) -> float:
     """From -180 to 180, with the digits that it would have been typed with."""
     return longitude_deg if abs(longitude_deg) <= 180 else round((longitude_deg + 180) % 360 - 180, 10)
@@ -96,5 +101,5 @@ def in_polygon(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
 
 def azimuth(here: np.ndarray, there: np.ndarray) -> np.ndarray:
     """In which `there` lies, clockwise from north, from 0 to 2 pi."""
-    _, north, east = np.moveaxis(local_frame(*to_geographic(here)), -2, 0)
+    _, north, east = np.moveaxis(frames_at(here), -2, 0)
     return np.arctan2(np.vecdot(there, east), np.vecdot(there, north)) % (2 * np.pi)

@@ -168,7 +168,10 @@ class GridFile:
         return next((n for n in names if n in self.variables and sorted(self.variables[n].dimensions) == wanted), None)
 
     def field(self, name: str, axes: Sequence[str], rows: slice = slice(None), strict: bool = False) -> np.ndarray:
-        """With NaN for gaps. `rows` cuts the first of the axes. If `strict`, the file must declare its gaps."""
+        """Return a variable's values on these axes, with NaN for gaps.
+
+        `rows` cuts the first of the axes. If `strict`, the file must declare its gaps.
+        """
         variable = self.variables[name]
         _, orders, dimensions = map(list, zip(*map(self.axis, axes), strict=True))
         first = orders[0][rows]
@@ -182,9 +185,8 @@ class GridFile:
                 "name them in its attribute _FillValue or missing_value."
             )
         values = np.ma.filled(stored, np.nan)
-        return values.transpose([variable.dimensions.index(d) for d in dimensions])[
-            np.ix_(first - first.min(), *orders[1:])
-        ]
+        values = values.transpose([variable.dimensions.index(d) for d in dimensions])
+        return values[np.ix_(first - first.min(), *orders[1:])]
 
 
 @contextmanager

@@ -132,7 +132,7 @@ class EarthModel:
 
     def _to_geographic(self, points: np.ndarray) -> np.ndarray:
         """[point, 1]: what multiplies Gc + i Gs for azimuths to count from the true north."""
-        north = geometry.local_frame(*geometry.to_geographic(points))[:, 1]
+        north = geometry.frames_at(points)[:, 1]
         return np.exp(-2j * self.box.azimuth(points, north))[:, None]
 
     def further(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The bases of the 3-D model: Clouzet et al. (2018), eq. 6."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -69,16 +69,21 @@ class SphericalSplines:
         near = np.all(np.abs(box.coordinates(knots)) <= box.half_size + margin + spacing, axis=-1)
         return cls(knots[near], np.full(near.sum(), spacing))
 
+    @classmethod
+    def joined(cls, parts: Sequence["SphericalSplines"]) -> "SphericalSplines":
+        """Return the splines of all the parts, in their order."""
+        return cls(np.concatenate([part.knots for part in parts]), np.concatenate([part.spacings for part in parts]))
+
+    def __getitem__(self, which: np.ndarray) -> "SphericalSplines":
+        return SphericalSplines(self.knots[which], self.spacings[which])
+
     @property
     def finest(self) -> float:
         return float(self.spacings.min())
 
     def refined(self, fine: "SphericalSplines", region: Callable[[np.ndarray], np.ndarray]) -> "SphericalSplines":
-        """With the knots of `fine` in place of its own, at the points for which `region` holds."""
-        kept, taken = ~region(self.knots), region(fine.knots)
-        return SphericalSplines(
-            np.r_[fine.knots[taken], self.knots[kept]], np.r_[fine.spacings[taken], self.spacings[kept]]
-        )
+        """Return these splines with those of `fine` in their place, at the knots for which `region` holds."""
+        return self.joined([fine[region(fine.knots)], self[~region(self.knots)]])
 
     @cached_property
     def _trees(self) -> list[tuple[float, np.ndarray, KDTree]]:

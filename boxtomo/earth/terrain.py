@@ -113,22 +113,19 @@ class Columns:
         return np.hstack([radii, np.tile(jumps[jumps < earth.moho_radius], (len(self.points), 1))])
 
     def material(self, radii: np.ndarray, period: float | None = None) -> Material:
-        """At radii [point, n]. On a boundary it is the one beneath."""
+        """Return the material at radii [point, n] (m) and a period (s). On a boundary it is the one beneath."""
         earth, in_crust = self.terrain.reference, radii > self.moho[:, None] + 1e-6
         share = np.maximum(self.surface[:, None] - radii, 0) / np.maximum(self.surface - self.moho, 1)[:, None]
         alike = earth.solid_radius - share * (earth.solid_radius - earth.moho_radius)
         material = earth.at(np.where(in_crust, alike, np.minimum(radii, earth.moho_radius)))
         if self._layers and in_crust.any():
             bottoms, rocks = self._layers
-            layer, weight = (
-                np.sum(share[..., None] >= bottoms[:, None, :-1], axis=-1),
-                in_crust * self.crust_weight[:, None],
-            )
-            blended = {
-                name: (1 - weight) * getattr(material, name)
-                + weight * np.take_along_axis(getattr(rocks, name), layer, 1)
-                for name in ("density", *MODULI)
-            }
+            layer = np.sum(share[..., None] >= bottoms[:, None, :-1], axis=-1)
+            weight = in_crust * self.crust_weight[:, None]
+            blended = {}
+            for name in ("density", *MODULI):
+                of_crust = np.take_along_axis(getattr(rocks, name), layer, 1)
+                blended[name] = (1 - weight) * getattr(material, name) + weight * of_crust
             material = replace(material, **blended)
         return earth.at_period(material, period)
 

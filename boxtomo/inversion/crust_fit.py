@@ -55,7 +55,9 @@ def fit_crust(
     samples: int,
     progress: Progress = ignore_progress,
 ) -> CrustFit:
-    """The prior is centred on the model's crust without its change. `error` is that of each ln(velocity).
+    """Sample the posterior of each cell's crust.
+
+    The prior is centred on the model's crust without its change. `error` is that of each ln(velocity).
 
     The random numbers are the same for every mantle, so the crust follows the mantle smoothly.
     """
@@ -74,6 +76,5 @@ def fit_crust(
         progress(sum(done) / len(curves.cells))
         return chains.samples @ root.T, chains.acceptance
 
-    return CrustFit(
-        *map(np.concatenate, zip(*parallel_map(fit_some, range(0, len(curves.cells), _CELLS_AT_ONCE)), strict=True))
-    )
+    parts = parallel_map(fit_some, range(0, len(curves.cells), _CELLS_AT_ONCE))
+    return CrustFit(*map(np.concatenate, zip(*parts, strict=True)))

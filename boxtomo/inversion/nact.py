@@ -128,8 +128,8 @@ class CouplingKernels:
         damping: float,
         source: np.ndarray,
         receivers: dict[int, np.ndarray],
-    ) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """By component: the mode sum [frequency], and its kernel [frequency, field x spline, step]."""
+    ) -> dict[int, tuple[np.ndarray, ...]]:
+        """Return each component's mode sum [frequency] and its kernel [frequency, field x spline, step]."""
         out, back = path.angles.astype(np.float32), (path.length - path.angles).astype(np.float32)
         nearness, passed = back / np.float32(2 * path.length), np.vstack([path.passed, path.whole]).astype(np.float32)
         parts: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {component: [] for component in receivers}
@@ -150,10 +150,7 @@ class CouplingKernels:
                     products = _real_times(table.strains, heard * (at_station * waves.weight)[..., None])
                     products *= strains
                     parts[component].append((np.sum(direct * at_station, axis=1), _real_times(matrix, products)))
-        return {
-            c: (np.concatenate([p[0] for p in found]), np.concatenate([p[1] for p in found]))
-            for c, found in parts.items()
-        }
+        return {component: tuple(map(np.concatenate, zip(*parts[component], strict=True))) for component in parts}
 
     def path(self, waves: BandAcceleration, station: Station, fits: Sequence[PacketFit], step: float) -> PathKernel:
         """For packets of one station, whose samples are `step` apart from time zero."""

@@ -32,7 +32,7 @@ class PathAverageKernels:
         return np.where(np.abs(found) > 1e-12 * np.abs(found).max(), found, 0).astype(np.float32)
 
     def path(self, waves: BandAcceleration, station: Station, fits: Sequence[PacketFit], step: float) -> PathKernel:
-        """For packets of one station, whose samples are `step` apart from time zero."""
+        """Return the kernels of one station's wavepackets, whose samples are `step` s apart from time zero."""
         shifts, spacing = self.earth.shifts, self.earth.model.basis.lateral[0].finest
         path = self.earth.crossing(waves.event.point, station.point, spacing / _SAMPLES_PER_KNOT)
         frequency = shifts.modes.angular_frequency + shifts.at_fixed_degree(path.whole[None] / path.length)[0]
@@ -40,10 +40,8 @@ class PathAverageKernels:
         names = self.earth.model.basis.names
         in_mantle, rows = np.average(path.in_mantle, axis=0, weights=path.blend + 1e-9), []
         for fit in fits:
-            sizes, times = (
-                np.abs(amplitudes[fit.packet.component]),
-                waves.times(fit.packet.first, fit.packet.stop, step),
-            )
+            sizes = np.abs(amplitudes[fit.packet.component])
+            times = waves.times(fit.packet.first, fit.packet.stop, step)
             scale = sizes.max()  # keeps single precision clear of underflow
             heard, t = np.flatnonzero(sizes > _NEGLIGIBLE_MODE * scale), times.astype(np.float32)
             phases, envelopes = np.outer(t, rates[0, heard]), np.exp(np.outer(t, rates[1, heard]))

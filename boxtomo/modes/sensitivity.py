@@ -49,7 +49,7 @@ class Strains:
 def depth_sensitivity(
     modes: Modes, earth: LayeredEarth, depths: np.ndarray, fields: Sequence[str] = PARAMETERS
 ) -> np.ndarray:
-    """[mode, field, depth]: the change of angular frequency per metre of depth and per unit of dln(Vs) or
+    """Return the change of angular frequency [mode, field, depth] per metre of depth and per unit of dln(Vs) or
     dln(xi), with Vp, density, phi and eta scaled to them.
 
     For Gc / L and Gs / L it is the factor of cos or sin of twice the azimuth (Montagner and Nataf 1986). For dlnQ it
@@ -59,14 +59,13 @@ def depth_sensitivity(
     strains, scale = Strains.of_modes(modes, radii), radii[:, None] ** 2 / (2 * modes.angular_frequency)
     material, periods = earth.at(radii[:, None]), 2 * np.pi / modes.angular_frequency
     of_vs, of_xi = (strains.energy(s) for s in earth.parameter_slopes(material, periods))
-    found = {"vs": of_vs, "xi": of_xi}
+    kernels = {"vs": of_vs, "xi": of_xi}
     if "gc" in fields:
-        found["gc"] = found["gs"] = (
-            earth.at_period(material, periods).L * strains.shear**2 * np.where(modes.toroidal, -1, 1)
-        )
+        sign = np.where(modes.toroidal, -1, 1)
+        kernels["gc"] = kernels["gs"] = earth.at_period(material, periods).L * strains.shear**2 * sign
     if "q" in fields:
-        found["q"] = of_vs * material.shear_loss / 2
-    return np.array([found[field] * scale for field in fields]).transpose(2, 0, 1)
+        kernels["q"] = of_vs * material.shear_loss / 2
+    return np.array([kernels[field] * scale for field in fields]).transpose(2, 0, 1)
 
 
 def layering_sensitivity(modes: Modes, earth: LayeredEarth, radii: np.ndarray) -> np.ndarray:

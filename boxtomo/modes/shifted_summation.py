@@ -78,16 +78,14 @@ def shifted_field(
     times: np.ndarray,
     mixing: np.ndarray,
 ) -> np.ndarray:
-    """The sum of amplitude x gain x (level - shifted ringing) at `times`, times `mixing` [time, output].
+    """Return the sum of amplitude x gain x (level - shifted ringing) at `times`, times `mixing` [time, output].
 
     `positions` are points, radii and frames, and the result is [output, point, 3], as in `ExcitedModes.field`.
     """
     (points, radii, frames), source, modes = positions, excited.event.point, excited.modes
     sites, groups = _columns(points, radii)
-    features, some = (
-        shifts.features.path_means(source, sites, wavelength),
-        slice(0, None, 1 + len(sites) // _SAMPLED_COLUMNS),
-    )
+    features = shifts.features.path_means(source, sites, wavelength)
+    some = slice(0, None, 1 + len(sites) // _SAMPLED_COLUMNS)
     sampled = shifts.at_fixed_degree(features[some])
     slack = 0.15 * np.ptp(sampled, axis=0)
     reach = modes.angular_frequency + np.array([sampled.min(axis=0) - slack, sampled.max(axis=0) + slack])
@@ -98,10 +96,9 @@ def shifted_field(
 
     def fill_group(numbers: np.ndarray, places: np.ndarray) -> None:
         shapes = excited.at_radii(radii[places[0]]) * loudness
-        energy = np.sum(shapes**2, axis=(0, 1)) * gains**2 * modes.angular_frequency ** [[0], [4]]
-        energy = np.max(
-            energy / (energy.sum(axis=1, keepdims=True) + 1e-300), axis=0
-        )  # of displacement or acceleration
+        # Each mode is judged by its larger share of the energy, in displacement or in acceleration.
+        energies = np.sum(shapes**2, axis=(0, 1)) * gains**2 * modes.angular_frequency ** [[0], [4]]
+        energy = np.max(energies / (energies.sum(axis=1, keepdims=True) + 1e-300), axis=0)
         rising = np.sort(energy)
         heard = energy >= rising[np.searchsorted(np.cumsum(rising), _LOST_ENERGY * energy.sum())]
         kept = [band.part(heard[band.modes]) for band in bands]
@@ -110,10 +107,8 @@ def shifted_field(
         scale = np.abs(shapes).max() or 1.0
         shapes = np.where(np.abs(shapes) > 1e-9 * scale, shapes / scale, 0).take(order, axis=-1).astype(np.float32)
         own, sizes = ExcitedModes(modes.select(order), excited.event), loudness.take(order, axis=-1) + 1e-300
-        synthesis, at_rest = (
-            np.concatenate([band.synthesis for band in kept]),
-            (levels * gains)[order].astype(np.float32),
-        )
+        synthesis = np.concatenate([band.synthesis for band in kept])
+        at_rest = (levels * gains)[order].astype(np.float32)
 
         def fill(first: int) -> None:
             part = slice(first, first + _COLUMNS_AT_ONCE)

@@ -13,9 +13,8 @@ from boxtomo.earth.terrain import Terrain
 from boxtomo.support.errors import InputError
 from boxtomo.support.threads import parallel_map
 from boxtomo.wavefield.averaging import column_material, layer_material, projection
-from boxtomo.wavefield.layering import Layers
+from boxtomo.wavefield.layering import Layers, face_radii
 from boxtomo.wavefield.mesh import Block, Mesh
-from boxtomo.wavefield.relief import face_radii
 
 _COLUMNS_AT_ONCE = 4000
 _PROFILE_DEPTHS = 40

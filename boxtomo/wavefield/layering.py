@@ -1,4 +1,4 @@
-"""The mesh's layers: where their faces lie, and how many points each needs in depth."""
+"""The mesh's layers: where their faces lie, how those follow the relief, and how many points each needs in depth."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from boxtomo.earth.layered import LayeredEarth
+from boxtomo.earth.terrain import Columns
 from boxtomo.modes.radial_mesh import edges_between, lagrange, lobatto_rule
 from boxtomo.wavefield.averaging import averages_soundly
 
@@ -135,3 +136,25 @@ def layer_parts(
         if resolved and averages_soundly(earth, bottom, top, order, period):
             return count, order
     return count, ORDER
+
+
+def crust_face(earth: LayeredEarth, thinnest: float) -> float:
+    """Return the radius (m) of the face that follows the Moho.
+
+    A crust thinner than `thinnest` (m) shares its element with the mantle.
+    """
+    return min(earth.moho_radius, earth.solid_radius - thinnest)
+
+
+def face_radii(layers: Layers, columns: Columns) -> np.ndarray:
+    """Return the radii [point, face] (m) of the faces under some points, before flattening.
+
+    The faces between the anchor, the Moho and the surface keep their proportions.
+    """
+    earth = columns.terrain.reference
+    if not columns.terrain.has_relief:
+        return np.tile(layers.faces, (len(columns.points), 1))
+    knots = [layers.anchor, crust_face(earth, layers.thinnest), earth.solid_radius]
+    moho_lift = np.minimum(columns.moho, columns.surface - layers.thinnest) - knots[1]
+    radii = layers.faces + np.outer(moho_lift, np.interp(layers.faces, knots, [0, 1, 0]))
+    return radii + np.outer(columns.surface - knots[2], np.interp(layers.faces, knots, [0, 0, 1]))

@@ -10,9 +10,17 @@ from boxtomo.earth.box import Box
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.terrain import Columns, Terrain
 from boxtomo.support.errors import InputError
-from boxtomo.wavefield.layering import ORDER, THINNEST_BY_CHOICE, Layers, discontinuities, layer_faces, layer_parts
+from boxtomo.wavefield.layering import (
+    ORDER,
+    THINNEST_BY_CHOICE,
+    Layers,
+    crust_face,
+    discontinuities,
+    face_radii,
+    layer_faces,
+    layer_parts,
+)
 from boxtomo.wavefield.mesh import Block, Mesh
-from boxtomo.wavefield.relief import crust_face, face_radii
 
 # Lengths are in shortest wavelengths, unless they are in m.
 _BLEND = 0.5

@@ -30,6 +30,15 @@ def onset(band: Band, times: np.ndarray, start: float) -> np.ndarray:
     return cosine_ramp((times - start) / (2 * _ONSET_PERIODS * band.shortest))
 
 
+def mirror_fitting(band: Band, splines: TimeSplines, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times (s) at which to sample an incident field that is needed until `end`, and a matrix.
+
+    The matrix [spline, time] switches those samples on and turns them into the coefficients of a mirror record.
+    """
+    times = Sampling.spanning(splines.start, end + 12 * splines.spacing, splines.spacing / 3).times
+    return times, splines.fitting(times, splines.count_until(end)) * onset(band, times, splines.start)
+
+
 @dataclass(frozen=True, eq=False)
 class ModeEarth:
     """With `shifts`, each path runs through the mean of the 3-D Earth along it."""
@@ -88,9 +97,8 @@ class ModeEarth:
         The fit to splines is linear, so it is done before the sum.
         """
         excited, splines = ExcitedModes(self.modes, event), TimeSplines.for_band(self.band, start)
-        times = Sampling.spanning(start, end + 12 * splines.spacing, splines.spacing / 3).times
-        fitting = (splines.fitting(times, splines.count_until(end)) * onset(self.band, times, start)).T
+        times, fitting = mirror_fitting(self.band, splines, end)
         positions = *mirror.positions, mirror.mesh.box.frame(mirror.positions[0])
         if self.shifts is None:
-            return MirrorRecord(splines, excited.field(*positions, self._histories(excited, times) @ fitting))
-        return MirrorRecord(splines, self._shifted(excited, positions, times, fitting))
+            return MirrorRecord(splines, excited.field(*positions, self._histories(excited, times) @ fitting.T))
+        return MirrorRecord(splines, self._shifted(excited, positions, times, fitting.T))

@@ -12,7 +12,7 @@ from boxtomo.earth import geometry
 from boxtomo.earth.box import cosine_ramp
 from boxtomo.support.files import scratch_array
 from boxtomo.wavefield.compression import TimeSplines
-from boxtomo.wavefield.outside import onset
+from boxtomo.wavefield.outside import mirror_fitting
 from boxtomo.wavefield.receiver_grid import MOST_MISSING, ReceiverGrid
 from boxtomo.wavefield.seismograms import Run, fading
 from boxtomo.wavefield.sources import MirrorRecord
@@ -92,13 +92,12 @@ class Collector:
         self._points = listeners.positions[0]
 
     def _to_splines_and_stations(self, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrices that take such samples to the mirror's splines and to the stations' samples."""
         if self._matrices[0] != sampling:
-            splines, band, run = self.splines, self.band, self.run
-            times = Sampling.spanning(run.start, run.mirror_end + 12 * splines.spacing, splines.spacing / 3).times
-            fitting = splines.fitting(times, self._count) * onset(band, times, run.start)
-            kept = station_sampling(band, run).times
-            to_splines = low_pass(fitting, times, sampling, band, self._transfer)
-            to_stations = low_pass(np.eye(kept.size), kept, sampling, band, self._transfer)
+            times, fitting = mirror_fitting(self.band, self.splines, self.run.mirror_end)
+            kept = station_sampling(self.band, self.run).times
+            to_splines = low_pass(fitting, times, sampling, self.band, self._transfer)
+            to_stations = low_pass(np.eye(kept.size), kept, sampling, self.band, self._transfer)
             self._matrices = sampling, to_splines, to_stations
         return self._matrices[1:]
 
@@ -109,7 +108,7 @@ class Collector:
         self.at_stations[rows[~on_mirror] - self.listeners.on_mirror] = motion[~on_mirror] @ to_stations.T
         if self.listeners.grid and on_mirror.any():
             points = self._points[rows[on_mirror]]
-            turn = self.listeners.grid.mirror.mesh.box.frame(points) @ local_frames(points).mT
+            turn = self.listeners.grid.mirror.mesh.box.frame(points) @ geometry.frames_at(points).mT
             fitted = (motion[on_mirror].reshape(-1, sampling.count) @ to_splines.T).reshape(len(points), 3, -1)
             self._coefficients[:, rows[on_mirror]] = (turn.astype(np.float32) @ fitted).transpose(2, 0, 1)
         self.seen[rows] = True
@@ -143,8 +142,3 @@ class Collector:
         sampling = Sampling(self.run.start, self.splines.spacing, self._count)
         faded = coefficients.T * fading(self.band, self.run, sampling.times)
         return float(np.linalg.norm(self.band.filter(faded, sampling, sampling, twice_differentiated)))
-
-
-def local_frames(points: np.ndarray) -> np.ndarray:
-    """Z, N and E, [point, 3, 3]."""
-    return geometry.local_frame(*geometry.to_geographic(points))

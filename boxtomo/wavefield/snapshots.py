@@ -8,10 +8,9 @@ from scipy.interpolate import CubicSpline
 
 from boxtomo.data.band import Sampling
 from boxtomo.support.progress import Progress, ignore_progress
-from boxtomo.wavefield.layering import ORDER
+from boxtomo.wavefield.layering import ORDER, face_radii
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.mesh import Block
-from boxtomo.wavefield.relief import face_radii
 from boxtomo.wavefield.seismograms import Run, band_passed, recording
 from boxtomo.wavefield.solver import Forcing, Receivers, stepping
 
@@ -68,9 +67,8 @@ def wavefield_snapshots(
                 total += weights[:, sample + 1 - count : sample + 1] @ waiting[:count].reshape(count, -1)
 
     parts = np.split(total, np.cumsum([3 * part.size for part in places])[:-1], axis=1)
-    found = []
+    snapshots = []
     for block, part in zip(blocks, parts, strict=True):
         frames = mesh.box.frame(mesh.box.turned_points(block.latitudes[:, None], block.longitudes)).astype(np.float32)
-        motion = part.reshape(len(times), *block.positions.shape) @ frames
-        found.append(BlockSnapshots(block.latitudes, block.longitudes, block.depths, block.positions, motion))
-    return found
+        snapshots.append(replace(block, displacement=part.reshape(len(times), *block.positions.shape) @ frames))
+    return snapshots

@@ -13,9 +13,8 @@ from boxtomo.support.stopping import stop_if_asked, stops
 from boxtomo.wavefield.checkpoint import Checkpoint
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.cpu.solver import Solver, carried_rows, compiled_solver
-from boxtomo.wavefield.layering import ORDER
+from boxtomo.wavefield.layering import ORDER, face_radii
 from boxtomo.wavefield.medium import Medium
-from boxtomo.wavefield.relief import face_radii
 from boxtomo.wavefield.stencils import LATERAL_NODES, stencil
 
 _STEPS_BETWEEN_CHECKS = 20

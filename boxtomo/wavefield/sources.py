@@ -11,10 +11,9 @@ from boxtomo.modes.radial_mesh import lobatto_rule
 from boxtomo.wavefield.averaging import column_material, layer_material
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.cpu.solver import virtual_force_operator
-from boxtomo.wavefield.layering import unit_derivative
+from boxtomo.wavefield.layering import face_radii, unit_derivative
 from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.mirror import Mirror
-from boxtomo.wavefield.relief import face_radii
 from boxtomo.wavefield.solver import Forcing
 from boxtomo.wavefield.stencils import Stencil, stencil
 

@@ -13,7 +13,7 @@ from boxtomo.data import asdf
 from boxtomo.data.band import Sampling
 from boxtomo.data.event_files import from_catalogue
 from boxtomo.data.event_texts import parse_cmtsolution, parse_ndk
-from boxtomo.data.faults import Kind, find_faults
+from boxtomo.data.faults import FaultKind, find_faults
 from boxtomo.data.inventories import parse_stationxml, to_inventory, to_stationxml
 from boxtomo.data.poles_and_zeros import parse_poles_and_zeros
 from boxtomo.data.processing import process_station
@@ -208,12 +208,12 @@ def counts(seed=0):
 @pytest.mark.parametrize(
     ("spoil", "kind", "first"),
     [
-        (lambda x: np.minimum(x, 8e4), Kind.CLIPPED, 1295),
-        (lambda x: x + 2e4 * (np.arange(x.size) == 300), Kind.SPIKE, 300),
-        (lambda x: x + 2e4 * (np.arange(x.size) >= 2700), Kind.STEP, 2700),
-        (lambda x: x * (np.abs(np.arange(x.size) - 2550) > 50), Kind.FILLED, 2500),
-        (lambda x: 0 * x + 7, Kind.DEAD, 0),
-        (lambda x: np.where(x > 9e4, np.nan, x), Kind.NOT_FINITE, 0),
+        (lambda x: np.minimum(x, 8e4), FaultKind.CLIPPED, 1295),
+        (lambda x: x + 2e4 * (np.arange(x.size) == 300), FaultKind.SPIKE, 300),
+        (lambda x: x + 2e4 * (np.arange(x.size) >= 2700), FaultKind.STEP, 2700),
+        (lambda x: x * (np.abs(np.arange(x.size) - 2550) > 50), FaultKind.FILLED, 2500),
+        (lambda x: 0 * x + 7, FaultKind.DEAD, 0),
+        (lambda x: np.where(x > 9e4, np.nan, x), FaultKind.NOT_FINITE, 0),
     ],
 )
 def test_faults_are_found_and_kept_out(spoil, kind, first):

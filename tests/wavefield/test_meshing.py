@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from boxtomo.earth.box import Box
 from boxtomo.earth.prem import prem
 from boxtomo.earth.terrain import Terrain
-from boxtomo.wavefield.layering import layer_faces
+from boxtomo.wavefield.layering import face_radii, layer_faces
 from boxtomo.wavefield.meshing import Resolution, blend_width, build_mesh, deepest_box
-from boxtomo.wavefield.relief import face_radii
 from boxtomo.wavefield.ties import coarse_to_fine, node_positions, node_weights
 
 from helpers.media import DEFAULT, medium_of, rugged
