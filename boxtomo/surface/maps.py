@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from boxtomo.data.dispersion_maps import WAVES
 from boxtomo.data.local_curves import HARMONICS
 from boxtomo.data.path_tables import PathVelocities
 from boxtomo.earth import map_grids
@@ -15,10 +16,11 @@ from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.earth.grid import Grid
 from boxtomo.support.errors import InputError
 from boxtomo.support.memory import memory_budget
+from boxtomo.support.progress import log
 from boxtomo.support.threads import parallel_map
 from boxtomo.surface import map_priors, rays
 from boxtomo.surface.evidence import OUTLIER, LinearPosterior, Size, most_probable
-from boxtomo.surface.membrane import membrane_means
+from boxtomo.surface.membrane import SHORTEST_PATH, membrane_means
 from boxtomo.surface.settings import MapOptions
 
 MapKey = tuple[bool, float]
@@ -217,7 +219,20 @@ class MapInversion:
             "rms_before_percent": float(100 * observed.std()),
             "rms_after_percent": float(100 * np.sqrt(np.mean((shapes * posterior.residuals) ** 2))),
         }
+        self._warn_of_doubts(f"{WAVES[love].capitalize()} waves at {period:g} s", paths, fit)
         return self._as_map(parts, posterior, terms, slowness, fit)
+
+    def _warn_of_doubts(self, subject: str, paths: PathVelocities, fit: dict[str, float]) -> None:
+        """Warn of paths that are too short for finite-frequency kernels, and of a fit that the map made worse."""
+        too_short = np.count_nonzero(paths.lengths < SHORTEST_PATH * paths.velocities * paths.periods)
+        if too_short and self.options.kernels == "finite":
+            message = "%s: %d path(s) are under %g wavelengths long, so their simulated delays are too long. %s"
+            log.warning(message, subject, too_short, SHORTEST_PATH, "Leave them out, or use rays.")
+        before = fit["rms_before_percent"]
+        after = fit["rms_after_percent"]
+        if round(after, 3) > round(before, 3):
+            message = "%s: the map fits worse (rms %.3f%%) than one uniform velocity does (%.3f%%). Do not trust it."
+            log.warning(message, subject, after, before)
 
     def _as_map(
         self, parts: list[_Part], posterior: LinearPosterior, terms: np.ndarray, slowness: float, fit: dict[str, float]

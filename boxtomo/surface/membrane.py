@@ -24,6 +24,11 @@ _NODES_PER_WAVELENGTH = 8
 _SPONGE_WAVELENGTHS, _SPONGE_LOSS = 2.0, 0.7
 _SOURCE_WIDTH = 0.8  # in nodes
 _MOST_NODES, _BYTES_PER_NODE = 600_000, 3000
+SHORTEST_PATH = 0.25
+"""The shortest path whose delay is simulated well, in wavelengths. A shorter one ends within the smoothed source.
+
+In a uniform medium its delay is too long by up to 0.4% at this length, by 1% at 0.2, and by 25% at 0.1.
+"""
 
 
 @dataclass(frozen=True, eq=False)

@@ -116,6 +116,20 @@ def test_kernels_lessen_the_false_anisotropy_of_a_gradient(tmp_path):
     assert false["finite"] < false["rays"] / 2
 
 
+@pytest.mark.parametrize(
+    ("kernels", "period", "warned"), [("finite", 200, True), ("finite", 40, False), ("rays", 200, False)]
+)
+def test_paths_too_short_for_kernels_and_a_fit_that_worsens_are_warned_of(tmp_path, caplog, kernels, period, warned):
+    """The shortest path has 90 km, which is 0.6 wavelengths at 40 s and 0.12 at 200 s."""
+    places = all_pairs(np.array([[34, -74], [34, -73], [35, -74], [35, -72.5], [36, -73.5]]))
+    velocities = path_velocities(places, lambda latitude, longitude, _: 3.7 + 0.02 * np.sin(2 * longitude))
+    table = write_table(tmp_path / "paths.csv", places, period, velocities)
+    fit = api.surface_map(table, kernels=kernels, terms="isotropic", cell_deg=0.5).summary
+    assert (fit["rms_after_percent"] > fit["rms_before_percent"]) == warned
+    assert ("under 0.25 wavelengths long" in caplog.text) == warned
+    assert ("the map fits worse" in caplog.text) == warned
+
+
 def test_membrane_waves_take_the_analytic_time_and_kernels_predict_a_change():
     places = np.array([[33.5, -74, 36.0, -73.8], [34, -74.8, 35, -71.5], [35, -71.5, 33.5, -74]])
     ends, grid = (
