@@ -14,12 +14,11 @@ from boxtomo.crust.station_data import StationData, chosen_stations
 from boxtomo.crust.station_tables import TABLE_NAME, doubts_in, read_stations
 from boxtomo.data.columns import columns_frame
 from boxtomo.earth import geometry, map_grids
-from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.execution.mpi import join_ranks
 from boxtomo.ingest.finding import Notes
 from boxtomo.ingest.teleseisms import teleseisms
 from boxtomo.standalone.commands import command
-from boxtomo.standalone.outcomes import Measured, Outcome, finished, measured, nothing_left
+from boxtomo.standalone.outcomes import Measured, Outcome, finished, finished_grid, measured, nothing_left
 from boxtomo.standalone.sac_folders import SacFolder
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import ensure_writable
@@ -84,7 +83,7 @@ def receiver_hk(options: settings.HKappaOptions) -> Measured:
     return measured(rows, options.output, figure, summary, left_out)
 
 
-def _problem(data: StationData, options: settings.InvertOptions) -> StationProblem:
+def _problem(data: StationData, options: settings.JointOptions) -> StationProblem:
     """Return one station's data with its prior. The Moho is sought about its depth in the table, if it has one."""
     low, high = 1e3 * np.array(options.moho_km)
     if np.isfinite(data.moho):
@@ -94,8 +93,8 @@ def _problem(data: StationData, options: settings.InvertOptions) -> StationProbl
     return StationProblem(data.phase, data.zh, data.p_wave, prior, options.window_s, options.gaussian)
 
 
-@command(settings.InvertOptions)
-def crust_invert(options: settings.InvertOptions) -> Outcome:
+@command(settings.JointOptions)
+def crust_invert(options: settings.JointOptions) -> Outcome:
     """Sample each station's velocity profile from its phase velocities, Z/H ratios and stacked P wave, into a folder.
 
     Tables may be DataFrames, maps a Dataset, and P waves a Stream. The result is the DataFrame of all the folder's
@@ -137,17 +136,14 @@ def crust_assemble(options: settings.AssembleOptions) -> Outcome:
     usual_reach = _LONE_REACH if np.isnan(spacing) else min(1.5 * spacing, _FARTHEST_REACH)
     reach = 1e3 * options.reach_km if options.reach_km else usual_reach
     grid = map_grids.grid_around(points, options.cell_deg, np.degrees(reach / geometry.EARTH_RADIUS) + options.cell_deg)
-    if (nodes := grid.latitudes.size * grid.longitudes.size) > _MOST_NODES:
-        raise InputError(
-            f"{options.tables[0]}: its stations span {nodes} cells. Raise cell-deg, or check their places."
-        )
+    if grid.size > _MOST_NODES:
+        remedy = "Raise cell-deg, or check their places."
+        raise InputError(f"{options.tables[0]}: its stations span {grid.size} cells. {remedy}")
     crust = assembled(table, grid, spacing, reach)
-    dataset = assembly_dataset(crust)
-    if options.output:
-        write_netcdf(options.output, dataset)
     misfits = grid.known(crust.models[:, MOHO] / 1e3, points)[0] - table["moho_depth_km"]
     reason = "the grid's Moho is over 3 km from its own"
     left_out += [(str(name), "kept", reason) for name in table["station"][np.abs(misfits) > 3]]
     summary = {"stations": len(points), "profiles": int(has_profile.sum()), "reach_km": reach / 1e3}
     summary["moho_rms_misfit_km"] = float(np.sqrt(np.mean(misfits**2)))
-    return finished(options.output, partial(plots.assembly_figure, crust, table), summary, left_out, result=dataset)
+    figure = partial(plots.assembly_figure, crust, table)
+    return finished_grid(options.output, assembly_dataset(crust), figure, summary, left_out)

@@ -65,9 +65,8 @@ class CrossConvolution:
         tapered = wave.motion[:, kept] * end_tapers(times, _FIRST, last, _TAPER)
         spectra = tapered @ np.exp(-2j * np.pi * np.outer(times, frequencies)) * low_pass(frequencies, gaussian)
         spectra[:, 0] /= 2
-        self.times = np.linspace(
-            window[0], window[1], int(2 * self._count * (window[1] - window[0]) / self._duration) + 2
-        )
+        samples = int(2 * self._count * (window[1] - window[0]) / self._duration) + 2
+        self.times = np.linspace(window[0], window[1], samples)
         # The model's vertical goes with the recorded radial, and its radial with the recorded vertical.
         self._matrices = spectra[::-1, :, None] * np.exp(2j * np.pi * np.outer(frequencies, self.times))
 

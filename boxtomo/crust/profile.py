@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from boxtomo.earth.prem import prem
+from boxtomo.inversion.nafe_drake import density_of
 
 PARAMETERS = (
     "sediment_thickness", "sediment_top_vs", "sediment_bottom_vs", "sediment_vp_vs", "moho_depth",
@@ -23,12 +23,6 @@ THINNEST_CRUST = 3e3
 _LAYERS = 12, 10, 5  # in the sediments, the crust and the mantle
 _MANTLE_VP_VS = 1.8
 _LEAST_BOTTOM, _LEAST_MANTLE, _UNIFORM_BELOW = 70e3, 20e3, 200e3
-_NAFE_DRAKE = 0, 1.6612, -0.4721, 0.0671, -0.0043, 0.000106  # g/cm^3 from km/s: Brocher (2005), eq. 1
-
-
-def density_of(vp: np.ndarray) -> np.ndarray:
-    """Return the density in kg/m^3 for Vp in m/s, by the Nafe-Drake curve, which holds from 1.5 to 8.5 km/s."""
-    return np.asarray(1e3 * polynomial.polyval(np.clip(vp / 1e3, 1.5, 8.5), _NAFE_DRAKE))
 
 
 def depths_to(bottom: float) -> np.ndarray:

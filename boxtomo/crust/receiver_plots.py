@@ -9,7 +9,7 @@ from boxtomo.crust.p_coda import stack_of
 from boxtomo.crust.receiver_files import ReceiverFunction
 from boxtomo.crust.receiver_runs import StationFunctions
 from boxtomo.crust.settings import Deconvolution, HKappaSearch
-from boxtomo.plotting.style import AMOUNTS, BLUE, GREEN, RED, colour_map, plain, spread
+from boxtomo.plotting.style import AMOUNTS, BLUE, GREEN, RED, colour_map, plain, spread, subplots
 
 _MOST_TRACES, _MOST_STATIONS = 50, 12
 _SHOWN = -5.0, 30.0
@@ -28,8 +28,7 @@ def _draw_traces(axes: Axes, traces: list[tuple[np.ndarray, np.ndarray]], scale:
 
 def functions_figure(made: StationFunctions, settings: Deconvolution) -> Figure:
     """Draw one station's receiver functions by back-azimuth, and its stacked P wave."""
-    figure = Figure((11.5, 5), layout="constrained")
-    radial, transverse, stacked = figure.subplots(1, 3)
+    figure, (radial, transverse, stacked) = subplots((11.5, 5), 1, 3)
     shown = spread(sorted(made.functions, key=lambda pair: pair[0].back_azimuth), _MOST_TRACES)
     labels = [f"{np.degrees(arrival.back_azimuth):.0f}" for arrival, _ in shown]
     scale = float(np.median([np.abs(function.samples[0]).max() for _, function in shown] or [1]))
@@ -72,9 +71,8 @@ def stacks_figure(
         for number, name in enumerate(names, 1):
             _draw_stack(figure.add_subplot(rows, columns, number), name, stacks[name])
         return figure
-    figure = Figure((11, 4.5), layout="constrained")
+    figure, (left, right) = subplots((11, 4.5), 1, 2)
     name = names[0]
-    left, right = figure.subplots(1, 2)
     _draw_stack(left, name, stacks[name])
     figure.colorbar(left.collections[0], ax=left, label="stack")
     shown = spread(sorted(stations[name], key=lambda rf: rf.slowness), _MOST_TRACES)

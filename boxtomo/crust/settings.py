@@ -95,7 +95,7 @@ class CrustData(Options):
             raise InputError("There are no data to invert. Give phase velocities, Z/H ratios or P waves.")
 
 
-class InvertOptions(Threaded, CrustData):
+class JointOptions(Threaded, CrustData):
     """Sample the profiles that fit each station's data.
 
     Any of the three kinds of data will do. Started again, the command does only the stations that are new or changed.

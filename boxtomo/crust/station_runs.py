@@ -9,7 +9,7 @@ import numpy as np
 from boxtomo.crust.joint import KINDS, Posterior, StationProblem, doubts, invert
 from boxtomo.crust.plots import posterior_figure
 from boxtomo.crust.profile import COLUMNS, UNITS, depths_to, rock_at
-from boxtomo.crust.settings import InvertOptions
+from boxtomo.crust.settings import JointOptions
 from boxtomo.crust.station_tables import TABLE_NAME, row_of
 from boxtomo.data.columns import write_columns
 from boxtomo.execution.calls import is_shared_out, shared_out
@@ -24,7 +24,7 @@ _SUMMARY = "summary.json"
 _BATCHES_BETWEEN_REPORTS = 50
 
 
-def _posteriors(problems: Mapping[str, StationProblem], options: InvertOptions) -> Iterator[tuple[str, Posterior]]:
+def _posteriors(problems: Mapping[str, StationProblem], options: JointOptions) -> Iterator[tuple[str, Posterior]]:
     """Yield each station's posterior as it is finished, by other processes or MPI ranks if there are any."""
     with task("Sampling") as progress:
         if is_shared_out(len(problems)):
@@ -48,7 +48,7 @@ def _posteriors(problems: Mapping[str, StationProblem], options: InvertOptions) 
 
 
 def sample_stations(
-    stations: Mapping[str, tuple[StationProblem, tuple[float, float] | None]], options: InvertOptions
+    stations: Mapping[str, tuple[StationProblem, tuple[float, float] | None]], options: JointOptions
 ) -> int:
     """Invert and write the stations whose results are missing or out of date, and return their number.
 

@@ -51,17 +51,17 @@ class Column:
 PLACED_STATION = Column(("station", "name", "code")), Column(LATITUDE, (-90, 90)), Column(LONGITUDE, (-360, 360))
 
 
-def read_columns(paths: Sequence[Input], columns: Sequence[Column]) -> dict[str, np.ndarray]:
+def read_columns(paths: Sequence[Input], columns: Sequence[Column], sort: bool = True) -> dict[str, np.ndarray]:
     """Read and check these columns of table files or DataFrames, and return them by their first names.
 
-    Values are in the table's units. Rows are sorted, so that a result does not depend on their order.
+    Values are in the table's units. With `sort`, rows are sorted, so that a result does not depend on their order.
     """
     rows = [row for path in dict.fromkeys(paths) for row in _rows(path, columns)]
     arrays = [
         np.array(_spelt_alike(values) if column.names[0] == "station" else values)
         for column, values in zip(columns, zip(*rows, strict=True), strict=True)
     ]
-    order = np.lexsort(arrays[::-1])
+    order = np.lexsort(arrays[::-1]) if sort else slice(None)
     return {column.names[0]: array[order] for column, array in zip(columns, arrays, strict=True)}
 
 

@@ -17,7 +17,7 @@ from boxtomo.noise.settings import LONGEST_PERIOD, CrossingSettings
 from boxtomo.noise.stack import Stack
 from boxtomo.noise.tensor import TensorStack
 from boxtomo.plotting.curves import draw_curves, period_axis
-from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, colour_map, plain
+from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, colour_map, plain, subplots
 
 _MOST_TRACES = 40
 _MOST_TENSORS = 12
@@ -56,8 +56,8 @@ def section_figure(stack: Stack) -> Figure:
     """Draw a stack's correlations against distance."""
     distances = stack.distances[shown := _spread_pairs(stack.distances, stack.counts)]
     lags, traces = _section_traces(stack, stack.sums[shown].conj(), distances.max())
-    figure, periods = Figure((7.5, 4.8), layout="constrained"), _section_band(stack).periods
-    axes = figure.subplots()
+    periods = _section_band(stack).periods
+    figure, axes = subplots((7.5, 4.8))
     _draw_section(axes, lags, traces / np.abs(traces).max(axis=1, keepdims=True), distances / 1e3)
     title = f"{shown.size} of {np.count_nonzero(stack.counts)} pairs, at {periods[1]:g} to {periods[2]:g} s"
     axes.set(xlabel="lag of the second station (s)", ylabel="distance (km)", title=title)
@@ -66,8 +66,8 @@ def section_figure(stack: Stack) -> Figure:
 
 def cleaning_figure(name: str, motions: np.ndarray, settings: DaySettings) -> Figure:
     """Draw the spectra of one day's acceleration [as recorded | cleaned, time], which is NaN in gaps."""
-    figure, step = Figure((6.4, 4), layout="constrained"), settings.sampling.step
-    axes = figure.subplots()
+    step = settings.sampling.step
+    figure, axes = subplots((6.4, 4))
     for motion, label, colour in zip(motions, ("as recorded", "cleaned"), (RED, BLUE), strict=True):
         known = motion[np.isfinite(motion)]
         length = min(round(1500 / step), known.size)
@@ -86,8 +86,7 @@ def crossings_figure(
 ) -> Figure:
     """Draw one pair's coherence and its branches of phase velocity, and the curves of all pairs."""
     distance, coherence = stack.distances[pair], stack.sums[pair] / stack.counts[pair]
-    figure = Figure((12, 3.8), layout="constrained")
-    spectrum, branches, curves = figure.subplots(1, 3)
+    figure, (spectrum, branches, curves) = subplots((12, 3.8), 1, 3)
     frequencies, real, _ = smoothed(coherence, distance, settings)
     within = (frequencies > 0.5 * curve.frequencies[0]) & (frequencies < 1.2 * curve.frequencies[-1])
     frequencies, real = frequencies[within], real[within]
@@ -107,8 +106,7 @@ def crossings_figure(
     taken = curve.velocities / 1e3, curve.errors / 1e3
     branches.errorbar(periods, *taken, fmt="o-", color=BLUE, ms=4, label="branch taken")
     branches.plot(settings.reference_periods_s, [settings.reference_km_s] * 2, color=RED, lw=3, label="reference")
-    branches.set_ylim(0.7e-3 * curve.velocities.min(), 1.3e-3 * curve.velocities.max())
-    period_axis(branches)
+    period_axis(branches, ylim=(0.7e-3 * curve.velocities.min(), 1.3e-3 * curve.velocities.max()))
     branches.legend(fontsize=8)
     draw_curves(curves, paths)
     return figure
@@ -122,8 +120,8 @@ def tensor_figure(stack: TensorStack) -> Figure:
     read = stack.rotated if whole else lambda pair: stack.substack_reader()(pair).sum(axis=0).conj()[None, None]
     lags, traces = _section_traces(stack, np.array([read(pair) for pair in shown.tolist()]), distances.max())
     traces /= np.abs(traces).max(axis=(1, 2, 3), keepdims=True) + 1e-30
-    figure = Figure((9, 7) if whole else (7.5, 4.8), layout="constrained")
-    panels = figure.subplots(*traces.shape[1:3], sharex=True, sharey=True, squeeze=False)
+    size = (9, 7) if whole else (7.5, 4.8)
+    figure, panels = subplots(size, *traces.shape[1:3], sharex=True, sharey=True, squeeze=False)
     for (row, column), axes in np.ndenumerate(panels):
         _draw_section(axes, lags, traces[:, row, column], distances / 1e3)
         axes.set_title("ZRT"[row] + "ZRT"[column], size=10)
@@ -135,13 +133,12 @@ def tensor_figure(stack: TensorStack) -> Figure:
 
 def ellipticity_figure(table: Mapping[str, np.ndarray]) -> Figure:
     """Draw each station's Z/H curve, and a map of the period that most stations have, from the command's table."""
-    figure, names = Figure((10, 4.2), layout="constrained"), np.unique(table["station"])
-    curves, places = figure.subplots(1, 2)
+    names = np.unique(table["station"])
+    figure, (curves, places) = subplots((10, 4.2), 1, 2)
     for name in names:
         points_of_station = [table[key][table["station"] == name] for key in ("period_s", "zh", "error")]
         curves.errorbar(*points_of_station, fmt=".-", color=BLUE, lw=0.7, ms=3, alpha=max(0.15, names.size**-0.25))
-    period_axis(curves)
-    curves.set(ylabel="Z/H", title=f"{names.size} stations" if names.size > 1 else plain(names[0]))
+    period_axis(curves, "Z/H", title=f"{names.size} stations" if names.size > 1 else plain(names[0]))
     periods, counts = np.unique(table["period_s"], return_counts=True)
     shown = table["period_s"] == (period := periods[counts.argmax()])
     latitudes, longitudes = table["latitude"][shown], np.unwrap(table["longitude"][shown], period=360)
@@ -154,9 +151,8 @@ def ellipticity_figure(table: Mapping[str, np.ndarray]) -> Figure:
 
 def ftan_figure(name: str, spectra: np.ndarray, lags: Lags, ridge: Ridge, branch: int, paths: PathVelocities) -> Figure:
     """Draw one pair's envelopes and its branches of phase velocity, and the curves of all pairs."""
-    figure = Figure((12, 3.8), layout="constrained")
+    figure, (image, branches, curves) = subplots((12, 3.8), 1, 3)
     periods = 1 / ridge.frequencies.clip(1.001 * ridge.frequencies[0], 0.999 * ridge.frequencies[-1])
-    image, branches, curves = figure.subplots(1, 3)
     weighted = stacked(spectra, lags, ridge.frequencies[0])[0]
     envelopes = np.abs(sides(weighted, lags, gaussians(lags.frequencies, ridge.frequencies))[SIDES.index(ridge.side)])
     velocities, errors, groups, _ = ridge.at(periods, branch, lags.distance) / 1e3
@@ -164,16 +160,13 @@ def ftan_figure(name: str, spectra: np.ndarray, lags: Lags, ridge: Ridge, branch
     heights = np.array([np.interp(lags.distance / 1e3 / speeds, lags.times, envelope) for envelope in envelopes])
     image.pcolormesh(periods, speeds, heights.T / heights.max(axis=1), cmap=colour_map(AMOUNTS), rasterized=True)
     image.plot(periods, groups, "k", lw=1.2)
-    period_axis(image)
-    image.set(ylabel="group velocity (km/s)", title=f"{plain(name)}, {lags.distance / 1e3:.0f} km, {ridge.side}")
+    period_axis(image, "group velocity (km/s)", title=f"{plain(name)}, {lags.distance / 1e3:.0f} km, {ridge.side}")
     for other in range(branch - 4, branch + 5):
         if (ridge.cycles + other).min() > 0.3:
             branches.plot(periods, ridge.at(periods, other, lags.distance)[0] / 1e3, color="0.7", lw=0.7)
     branches.errorbar(periods, velocities, errors, color=BLUE, label="phase, branch taken")
     branches.plot(periods, groups, color=RED, label="group")
-    branches.set_ylim(0.85 * min(groups.min(), velocities.min()), 1.2 * velocities.max())
-    period_axis(branches)
-    branches.set_ylabel("velocity (km/s)")
+    period_axis(branches, "velocity (km/s)", ylim=(0.85 * min(groups.min(), velocities.min()), 1.2 * velocities.max()))
     branches.legend(fontsize=8)
     draw_curves(curves, paths)
     return figure

@@ -60,13 +60,10 @@ class TensorStack(Stack):
     _open: dict[int, np.ndarray] = field(default_factory=dict)  # [frequency, pair], by the first day
 
     def _grow(self, more: int) -> None:
-        sums = self.sums
-        counts = self.counts
-        known = len(self.pairs)
-        self.sums = np.zeros((self.frequencies, known + more, 3, 3), np.complex64)
-        self.counts = np.zeros((known + more, 2), int)
-        if known:
-            self.sums[:, :known], self.counts[:known] = sums, counts
+        """Append `more` empty pairs to the sums and the counts."""
+        sums = self.sums.reshape(self.frequencies, len(self.pairs), 3, 3)  # those of a new stack have no shape yet
+        self.sums = np.pad(sums, [(0, 0), (0, more), (0, 0), (0, 0)])
+        self.counts = np.pad(self.counts, [(0, more), (0, 0)])
 
     def substack_files(self) -> dict[int, Path]:
         """Return the file of each sub-stack, by its first day."""

@@ -44,9 +44,8 @@ def transfer_functions(channels: np.ndarray, below: np.ndarray, step: float) -> 
     sizes = np.sqrt(np.einsum("fii->fi", cross).real) + 1e-150
     coherence = cross / sizes[:, :, None] / sizes[:, None]
     used = np.sqrt(cosine_ramp((1.2 - frequencies[:, None] / below) / 0.2))
-    among = coherence[:, 1:, 1:] * used[:, :, None] * used[:, None] + (1 + 1e-9 - used[..., None] ** 2) * np.eye(
-        below.size
-    )
+    faded_out = (1 + 1e-9 - used[..., None] ** 2) * np.eye(below.size)
+    among = coherence[:, 1:, 1:] * used[:, :, None] * used[:, None] + faded_out
     factors = used * np.linalg.solve(among, used[..., None] * coherence[:, 1:, :1])[..., 0]
     return frequencies, (factors * sizes[:, :1] / sizes[:, 1:]).T
 

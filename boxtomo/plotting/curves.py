@@ -23,9 +23,9 @@ def draw_l_curve(axes: Axes, misfits: ArrayLike, model_norms: ArrayLike, ringed:
         axes.plot(np.take(misfits, ringed), np.take(model_norms, ringed), "ko", mfc="none", ms=9, zorder=3)
 
 
-def period_axis(axes: Axes) -> None:
-    """Label the axes for phase velocity (km/s) against period (s), which is on a logarithmic scale."""
-    axes.set(xscale="log", xlabel="period (s)", ylabel="phase velocity (km/s)")
+def period_axis(axes: Axes, ylabel: str = "phase velocity (km/s)", **settings: Any) -> None:
+    """Label the axes for a quantity against period (s), on a logarithmic scale. `settings` go to `Axes.set`."""
+    axes.set(xscale="log", xlabel="period (s)", ylabel=ylabel, **settings)
     ticks = LogLocator(subs=(1, 1.5, 2, 3, 5, 7))
     axes.xaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())
     axes.grid(lw=0.3)

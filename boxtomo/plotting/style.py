@@ -46,6 +46,12 @@ def spread(items: Sequence, count: int) -> list:
     return [items[n] for n in np.rint(np.linspace(0, len(items) - 1, min(count, len(items)))).astype(int)]
 
 
+def subplots(size: tuple[float, float], *shape: int, **options: Any) -> tuple[Figure, Any]:
+    """Return a figure of this `size` in inches and its panels, as `pyplot.subplots` does, but without a window."""
+    figure = Figure(size, layout="constrained")
+    return figure, figure.subplots(*shape, **options)
+
+
 def figure_format(path: Path) -> str:
     if (kind := path.suffix[1:].lower()) not in _FORMATS:
         raise InputError(f"{path}: is no name for a figure. End it with .{', .'.join(_FORMATS)}.")

@@ -10,7 +10,7 @@ from boxtomo.earth import geometry
 from boxtomo.earth.material import Material
 from boxtomo.splitting import silver_chan
 from boxtomo.splitting.rays import Rays, layer_edges
-from boxtomo.support.progress import task
+from boxtomo.support.progress import tracked
 
 _LAYER, _FINE_DEPTH, _FINE_LAYER = 10e3, 60e3, 2e3
 _SAMPLES, _LONGEST_DELAY = 256, 4.0
@@ -109,14 +109,12 @@ def predicted_splitting(
     """
     results = []
     window = slice(_SAMPLES // 4, 3 * _SAMPLES // 4)
-    with task("Splitting") as progress:
-        for first in range(0, len(rays), _RAYS_AT_ONCE):
-            some = slice(first, first + _RAYS_AT_ONCE)
-            pulses = split_pulses(model, rays[some], periods[some], (polarisations - rays.back_azimuths)[some])
-            for pulse, step, polarisation in zip(pulses, _steps(periods[some]), polarisations[some], strict=True):
-                split = silver_chan.measure(pulse, step, window, _LONGEST_DELAY, polarisation)
-                radial, transverse = np.linalg.norm(split.motion[0], axis=-1)
-                null = split.null or transverse < _FAINT * radial
-                results.append((split.fast if split.delay else np.nan, split.delay, null))
-            progress(len(results) / len(rays))
+    for first in tracked("Splitting", range(0, len(rays), _RAYS_AT_ONCE)):
+        some = slice(first, first + _RAYS_AT_ONCE)
+        pulses = split_pulses(model, rays[some], periods[some], (polarisations - rays.back_azimuths)[some])
+        for pulse, step, polarisation in zip(pulses, _steps(periods[some]), polarisations[some], strict=True):
+            split = silver_chan.measure(pulse, step, window, _LONGEST_DELAY, polarisation)
+            radial, transverse = np.linalg.norm(split.motion[0], axis=-1)
+            null = split.null or transverse < _FAINT * radial
+            results.append((split.fast if split.delay else np.nan, split.delay, null))
     return np.array(results, float)

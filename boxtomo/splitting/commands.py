@@ -1,17 +1,14 @@
 """The commands that measure splitting and delays, invert them, and predict splitting through a model."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from boxtomo.data.columns import write_columns
 from boxtomo.data.inventories import parse_time
-from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.ingest.teleseisms import teleseisms
 from boxtomo.splitting import io, measuring, plots, prediction_tables, recovery
 from boxtomo.splitting.assembly import Tomography, assembled
@@ -19,13 +16,18 @@ from boxtomo.splitting.christoffel import AnisotropicModel, predicted_splitting
 from boxtomo.splitting.delay_tables import Delays, read_times
 from boxtomo.splitting.settings import DelayOptions, InvertOptions, MeasureOptions, PredictOptions, ResolutionOptions
 from boxtomo.standalone.commands import command
-from boxtomo.standalone.outcomes import Measured, Outcome, finished, finished_table, measured, nothing_left
+from boxtomo.standalone.outcomes import (
+    Drawing,
+    Measured,
+    Outcome,
+    finished_grid,
+    finished_table,
+    measured,
+    nothing_left,
+)
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import ensure_writable
 from boxtomo.support.progress import task
-
-Drawing = Callable[[], Figure]
-Summary = dict[str, float]
 
 _NO_ELEVATION = "has no elevation to correct for; add its StationXML, or a table with elevation_m"
 _GIVE_RECORDS = "Give records with their earthquakes and stations."
@@ -86,7 +88,7 @@ def splitting_delays(options: DelayOptions) -> Outcome:
     left_out = records.left_out + [(station, "kept", _NO_ELEVATION) for station in unknown_heights]
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     delays = Delays.of(columns)
-    summary: Summary = {"gathers": int(delays.gathers.max()) + 1, "rows": len(rows)}
+    summary: dict[str, float] = {"gathers": int(delays.gathers.max()) + 1, "rows": len(rows)}
     summary["median_error_s"] = float(np.median(delays.errors))
     if options.axis_deg is not None:
         summary["splitting_times"] = int(np.isfinite(delays.splitting).sum())
@@ -102,11 +104,9 @@ def _tomography(options: InvertOptions | ResolutionOptions) -> Tomography:
     return assembled(table, options, left_out, crust, corners)
 
 
-def _finished(output: Path | None, tomography: Tomography, model: xr.Dataset, draw: Drawing, fits: Summary) -> Outcome:
+def _finished(output: Path | None, tomography: Tomography, model: xr.Dataset, draw: Drawing, fits: dict) -> Outcome:
     """Write the model if there is an output, and return it with the tomography's summary and these `fits`."""
-    if output:
-        write_netcdf(output, model)
-    return finished(output, draw, tomography.summary() | fits, tomography.left_out, result=model)
+    return finished_grid(output, model, draw, tomography.summary() | fits, tomography.left_out)
 
 
 @command(InvertOptions)

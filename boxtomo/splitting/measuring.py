@@ -15,7 +15,7 @@ from boxtomo.ingest.teleseisms import Arrival, Teleseisms
 from boxtomo.splitting.multichannel import FEWEST, Alignment, aligned, common_polarisation, polarised
 from boxtomo.splitting.settings import CORE_PHASES, P_PHASES, DelayOptions, MeasureOptions
 from boxtomo.splitting.silver_chan import Split, measure
-from boxtomo.support.progress import task
+from boxtomo.support.progress import task, tracked
 
 _RIVALS: tuple[Phase, ...] = "S", "ScS", "SKS", "SKKS"  # the shear waves that may arrive in another's window
 _NOISE = 30.0  # s before the window
@@ -224,17 +224,13 @@ def gathers(records: Teleseisms, options: DelayOptions) -> Iterator[Gather]:
     groups = defaultdict(list)
     for arrival in _clear(records, options.window_s, strict=not options.distances_deg):
         groups[arrival.origin, arrival.phase].append(arrival)
-    with task("Correlating") as progress:
-        for number, group in enumerate(sorted(groups.values(), key=lambda arrivals: arrivals[0].time), 1):
-            name = group[0].subject.rsplit(" ", 1)[0]
-            if motions := {
-                arrival: motion for arrival, motion, _ in _above_noise(records, group, cut, options.min_snr)
-            }:
-                traces, usable = _traces(motions, cut, options.axis_deg, records.left_out)
-                alignment = aligned(traces[usable], cut.sampling, options) if usable.sum() >= FEWEST else None
-                if alignment and np.isfinite(alignment.period):
-                    rows = list(_rows(list(motions), usable, alignment, options, records.left_out))
-                    yield Gather(name, rows, alignment, np.nonzero(usable)[1])
-                else:
-                    records.left_out.append((name, "", f"has fewer than {FEWEST} traces that are alike"))
-            progress(number / len(groups))
+    for group in tracked("Correlating", sorted(groups.values(), key=lambda arrivals: arrivals[0].time)):
+        name = group[0].subject.rsplit(" ", 1)[0]
+        if motions := {arrival: motion for arrival, motion, _ in _above_noise(records, group, cut, options.min_snr)}:
+            traces, usable = _traces(motions, cut, options.axis_deg, records.left_out)
+            alignment = aligned(traces[usable], cut.sampling, options) if usable.sum() >= FEWEST else None
+            if alignment and np.isfinite(alignment.period):
+                rows = list(_rows(list(motions), usable, alignment, options, records.left_out))
+                yield Gather(name, rows, alignment, np.nonzero(usable)[1])
+            else:
+                records.left_out.append((name, "", f"has fewer than {FEWEST} traces that are alike"))

@@ -12,7 +12,7 @@ from boxtomo.earth import geometry
 from boxtomo.plotting import grid_maps
 from boxtomo.plotting.curves import draw_l_curve
 from boxtomo.plotting.maps import draw_base, draw_veil, on_map
-from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, LINES, RED, colour_map, plain, spread
+from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, LINES, RED, colour_map, plain, spread, subplots
 from boxtomo.splitting.assembly import Tomography
 from boxtomo.splitting.equations import Structure
 from boxtomo.splitting.measuring import Gather, Row
@@ -101,8 +101,7 @@ def gather_figure(gather: Gather, options: DelayOptions) -> Figure:
 def _rows(tomography: Tomography) -> tuple[Figure, np.ndarray]:
     """Return a figure with a row of four panels for velocity, and another for anisotropy if there is any."""
     count = 1 + (tomography.axis is not None)
-    figure = Figure((14, 3.3 * count + 0.2), layout="constrained")
-    return figure, figure.subplots(count, 4, squeeze=False)
+    return subplots((14, 3.3 * count + 0.2), count, 4, squeeze=False)
 
 
 def _draw_field(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, field: int, limit: float) -> QuadMesh:
@@ -196,8 +195,9 @@ def recovery_figure(tomography: Tomography, test: PatternTest) -> Figure:
 
 def squeeze_figure(tomography: Tomography, tests: Sequence[Squeeze]) -> Figure:
     """Draw the fit against the depth limit, and the size of the freed models against depth."""
-    figure, nodes = Figure((9, 4), layout="constrained"), tomography.problem.nodes
-    (fit, profiles), under = figure.subplots(1, 2, sharey=True), nodes.among(tomography.stations)
+    nodes = tomography.problem.nodes
+    under = nodes.among(tomography.stations)
+    figure, (fit, profiles) = subplots((9, 4), 1, 2, sharey=True)
     for stage, (label, style) in enumerate((("held above that depth", "ko-"), ("then freed", "k^--"))):
         fits = [test.variance_reductions[stage] for test in tests]
         fit.plot(fits, [test.depth / 1e3 for test in tests], style, label=label)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from boxtomo.data.columns import columns_frame, write_columns
 from boxtomo.data.inputs import Input
+from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.ingest.finding import ACCOUNT_BESIDE, ACCOUNT_INSIDE
 from boxtomo.plotting.style import save_figure
 from boxtomo.support.errors import InputError
@@ -21,6 +22,10 @@ from boxtomo.support.progress import log
 
 LeftOut = Sequence[tuple[str, str, str]]
 """Each item that was left out or flagged: what it is, which part of it, and why."""
+Drawing = Callable[[], Figure]
+"""A function that draws a command's figure. It is called only if the figure is to be written."""
+Summary = Mapping[str, float]
+"""A command's counts and fits, by name."""
 
 
 class _LazyField:
@@ -109,8 +114,8 @@ def side_files(output: Path, is_folder: bool) -> list[Path]:
 
 def finished(
     output: Path | None,
-    figure: Figure | Callable[[], Figure],
-    summary: Mapping[str, float],
+    figure: Figure | Drawing,
+    summary: Summary,
     left_out: LeftOut = (),
     grows: bool = True,
     result: Any = None,
@@ -136,17 +141,22 @@ def finished(
     return Outcome(output, picture, dict(summary), _by_reason(left_out), listing if left_out else None, result)
 
 
+def finished_grid(
+    output: Path | None, dataset: Any, figure: Drawing, summary: Summary, left_out: LeftOut = ()
+) -> Outcome:
+    """Finish a command whose result is an xarray Dataset: write it as netCDF if there is an output, and return it."""
+    if output:
+        write_netcdf(output, dataset)
+    return finished(output, figure, summary, left_out, result=dataset)
+
+
 def columns_of(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, np.ndarray]:
     """Return the named columns of a table that is given as rows."""
     return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
 def finished_table(
-    output: Path | None,
-    columns: Mapping[str, Any],
-    figure: Callable[[], Figure],
-    summary: Mapping[str, float],
-    left_out: LeftOut = (),
+    output: Path | None, columns: Mapping[str, Any], figure: Drawing, summary: Summary, left_out: LeftOut = ()
 ) -> Outcome:
     """Finish a command whose result is a table: write it if there is an output, and return it as a DataFrame."""
     if output:
@@ -155,11 +165,7 @@ def finished_table(
 
 
 def measured(
-    rows: list[dict[str, Any]],
-    output: Path | None,
-    figure: Callable[[], Figure],
-    summary: Mapping[str, float],
-    left_out: LeftOut,
+    rows: list[dict[str, Any]], output: Path | None, figure: Drawing, summary: Summary, left_out: LeftOut
 ) -> Measured:
     """Finish a command that prints its rows, as `finished_table` does."""
     outcome = finished_table(output, {name: [row[name] for row in rows] for name in rows[0]}, figure, summary, left_out)

@@ -42,9 +42,8 @@ class Branches:
         crust, stretched = depths < max(self.earth.moho_depth, 20e3), np.log(depths + 150e3) / 0.3
         sizes = np.where(crust, _CRUST_DEVIATION, np.interp(depths, [150e3, 450e3], [_LID_DEVIATION, _DEEP_DEVIATION]))
         values, axes = np.linalg.eigh(np.exp(-0.5 * (stretched[:, None] - stretched) ** 2) * (crust[:, None] == crust))
-        root = np.r_[sizes, _XI_DEVIATION * (depths < 300e3)][:, None] * np.kron(
-            np.eye(2), axes * np.sqrt(values.clip(0))
-        )
+        deviations = np.r_[sizes, _XI_DEVIATION * (depths < 300e3)]
+        root = deviations[:, None] * np.kron(np.eye(2), axes * np.sqrt(values.clip(0)))
         shifts = (depth_sensitivity(self.modes, self.earth, depths) * weights).reshape(len(self.modes), -1) @ root
         even = self.band.gain(self.modes.angular_frequency / (2 * np.pi)) / np.sqrt(self.modes.degree + 1)
         turn = np.linalg.svd((shifts * even[:, None])[self.fundamental])[2][:DIRECTIONS].T
@@ -59,9 +58,8 @@ class Branches:
     def _column(self) -> tuple[Profiles, Modes]:
         """The reference column twice, and a few fundamental modes that span the band."""
         numbers = np.flatnonzero(self.fundamental)
-        few = np.unique(
-            np.rint(np.geomspace(numbers.size / 6, numbers.size * 7 / 6 - 1, 10) - numbers.size / 6)
-        ).astype(int)
+        places = np.geomspace(numbers.size / 6, numbers.size * 7 / 6 - 1, 10) - numbers.size / 6
+        few = np.unique(np.rint(places)).astype(int)
         return Layering.of_reference(self.earth, 2).profiles(self.band.longest), self.modes.select(numbers[few])
 
     def source_turn(self, event: Event, point: np.ndarray, earth: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
@@ -69,10 +67,8 @@ class Branches:
         (column, modes), (depths, fields, _) = self._column, self._earths
         below, love = self.earth.radius - column.radii[0], bool(self.modes.toroidal[0])
         changes = [np.outer([0, 1], np.interp(below, depths, field @ earth, right=0)) for field in fields]
-        both, periods = (
-            replace(column, material=column.material.perturbed(*changes)),
-            2 * np.pi / modes.angular_frequency,
-        )
+        both = replace(column, material=column.material.perturbed(*changes))
+        periods = 2 * np.pi / modes.angular_frequency
         k, shapes, _ = both.solved(both.forms(love), periods, np.zeros((2, periods.size)))
         weights, outgoing = np.array([np.interp(event.depth, below, row) for row in np.eye(below.size)]), []
         for wavenumbers, motion in zip(k, np.moveaxis(both.motion(love, shapes) @ weights, 1, 0), strict=True):
@@ -83,12 +79,8 @@ class Branches:
 
     def wavenumber(self, frequencies: np.ndarray, earth: np.ndarray) -> np.ndarray:
         """Return l + 1/2 of the fundamental mode at these angular frequencies, in a path-average Earth."""
-        branch = self.fundamental
-        return np.interp(
-            frequencies,
-            self.modes.angular_frequency[branch] + self.shifts[branch] @ earth,
-            self.modes.degree[branch] + 0.5,
-        )
+        shifted = self.modes.angular_frequency[self.fundamental] + self.shifts[self.fundamental] @ earth
+        return np.interp(frequencies, shifted, self.modes.degree[self.fundamental] + 0.5)
 
     def on_branch(self, values: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """Interpolate `values` [mode] along the fundamental branch, at these angular frequencies."""

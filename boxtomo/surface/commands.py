@@ -11,12 +11,11 @@ from boxtomo.data.local_curves import LEAST_SHARE, LocalCurves, read_curves
 from boxtomo.data.path_tables import PathVelocities, path_columns, read_line, read_paths
 from boxtomo.earth.card import load_reference
 from boxtomo.earth.geometry import EARTH_RADIUS
-from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.ingest.finding import Notes
 from boxtomo.standalone.commands import command
-from boxtomo.standalone.outcomes import Outcome, finished, finished_table, nothing_left
+from boxtomo.standalone.outcomes import Outcome, finished_grid, finished_table, nothing_left
 from boxtomo.support.errors import InputError
-from boxtomo.support.progress import log, task
+from boxtomo.support.progress import log, task, tracked
 from boxtomo.surface import io, plots
 from boxtomo.surface.crustal import crustal_slowness
 from boxtomo.surface.depth_priors import CRUSTAL_PERIOD, DepthPrior
@@ -69,20 +68,14 @@ def surface_map(options: MapOptions) -> Outcome:
         message = "%d period(s), such as %g s, nearly equal others but get maps of their own. Round them."
         log.warning(message, len(close), close[0])
     starts = io.read_start(options.start, inversion.grid, keys) if options.start else {}
-    maps = {}
-    with task("Maps") as progress:
-        for key in keys:
-            maps[key] = inversion.inverted(*key, starts.get(key))
-            progress(len(maps) / len(keys))
+    maps = {key: inversion.inverted(*key, starts.get(key)) for key in tracked("Maps", keys)}
     length = {"correlation_km": round(inversion.length * (EARTH_RADIUS / 1e3), 1)}
     dataset = io.maps_dataset(inversion.grid, maps, {"prior": options.prior, "kernels": options.kernels, **length})
-    if options.output:
-        write_netcdf(options.output, dataset)
     fits = {name: [phase_map.fit[name] for phase_map in maps.values()] for name in maps[keys[0]].fit}
     summary = {"maps": len(maps), **length, "velocities": sum(fits["paths"]), "outliers": sum(fits["outliers"])}
     summary |= {name: float(np.mean(fits[name])) for name in ("rms_before_percent", "rms_after_percent")}
     figure = partial(plots.maps_figure, inversion.grid, maps, break_line)
-    return finished(options.output, figure, summary, result=dataset)
+    return finished_grid(options.output, dataset, figure, summary)
 
 
 @command(DepthOptions)
@@ -115,12 +108,10 @@ def surface_depth(options: DepthOptions) -> Outcome:
     with task("Depth inversion") as progress:
         profile = inverted_columns(starts, draws, curves, prior, depths, progress)
     dataset = io.depth_dataset(grid, nodes, depths, profile, options.prior)
-    if options.output:
-        write_netcdf(options.output, dataset)
     summary = {
         "points": nodes.size,
         "median_chi_squared": float(np.median(profile.chi_squared)),
         "points_that_fit_poorly": int(np.sum(profile.chi_squared > ACCEPTED_CHI_SQUARED)),
     }
     figure = partial(plots.depth_figure, grid, nodes, depths, curves, profile, starts[0])
-    return finished(options.output, figure, summary, result=dataset)
+    return finished_grid(options.output, dataset, figure, summary)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from boxtomo.data.columns import PLACED_STATION, Column, read_columns
 from boxtomo.data.dispersion_maps import MAP_AXES, WAVES
 from boxtomo.data.grid_inputs import grid_source
 from boxtomo.data.inputs import Input, read_table
@@ -23,7 +24,6 @@ from boxtomo.ingest.data_index import DataIndex
 from boxtomo.ingest.finding import CONFIG_NAME, Notes
 from boxtomo.support.errors import InputError, listed
 from boxtomo.support.progress import log
-from boxtomo.support.tables import LATITUDE, LONGITUDE, cell_number
 from boxtomo.surface.depth import Profile
 from boxtomo.surface.maps import MapKey, PhaseMap, fast_axis
 from boxtomo.surface.settings import PathOptions
@@ -31,17 +31,16 @@ from boxtomo.surface.settings import PathOptions
 if TYPE_CHECKING:
     import xarray
 
-# The least, the default and the greatest value of each column of a table of layers. None means that it is required.
-_LAYER_COLUMNS = {
-    "latitude": (-90, None, 90),
-    "longitude": (-360, None, 360),
-    "water_km": (0, 0.0, 11),
-    "sediment_km": (0, 0.0, 25),
-    "crust_km": (1, None, 90),
-    "sediment_vs_km_s": (0.1, 1.2, 3.5),
-    "crust_vs_km_s": (2, 3.7, 4.5),
-    "mantle_vs_km_s": (3.5, np.nan, 5.2),
-}
+_LAYER_COLUMNS = (
+    *PLACED_STATION[1:],
+    Column(("water_km",), (0, 11), optional=True),
+    Column(("sediment_km",), (0, 25), optional=True),
+    Column(("crust_km",), (1, 90)),
+    Column(("sediment_vs_km_s",), (0.1, 3.5), optional=True),
+    Column(("crust_vs_km_s",), (2, 4.5), optional=True),
+    Column(("mantle_vs_km_s",), (3.5, 5.2), optional=True),
+)
+_LAYER_DEFAULTS = {"water_km": 0.0, "sediment_km": 0.0, "sediment_vs_km_s": 1.2, "crust_vs_km_s": 3.7}
 
 
 @contextmanager
@@ -81,29 +80,14 @@ def read_start(source: Input, grid: Grid, keys: Sequence[MapKey]) -> dict[MapKey
 
 def read_layers(source: Input) -> np.ndarray:
     """Read a table of layers as [row, column], in its own units and with the columns in the manual's order."""
-    table = read_table(source)
-    spellings = [LATITUDE, LONGITUDE, *((name,) for name in list(_LAYER_COLUMNS)[2:])]
-    columns = [table.column(*names) for names in spellings]
-    known = ", ".join(_LAYER_COLUMNS)
-    if None in (*columns[:2], table.column("crust_km")) or not table.rows:
-        raise InputError(f"{source}: is no table of layers. Give a heading and rows of {known}.")
-    if unknown := [name for name in table.names if name and not any(name in names for names in spellings)]:
-        log.warning("%s: the column(s) %s are not used. The known ones are %s.", source, listed(unknown), known)
-    values = []
-    for row in table.rows:
-        for (name, (least, default, most)), column in zip(_LAYER_COLUMNS.items(), columns, strict=True):
-            cell = row.cells[column] if column is not None and column < len(row.cells) else ""
-            try:
-                value = default if default is not None and not cell else cell_number(cell)
-                if value < least or value > most or any(row.cells[len(table.names) :]):
-                    raise ValueError
-            except ValueError:
-                raise InputError(
-                    f"{source}, line {row.number}: has {row.text[:60]!r}. Give one value per column, with {name} from "
-                    f"{least:g} to {most:g}."
-                ) from None
-            values.append(value)
-    return np.reshape(values, (-1, len(columns)))
+    layers = read_columns([source], _LAYER_COLUMNS, sort=False)
+    spellings = {"", *(name for column in _LAYER_COLUMNS for name in column.names)}
+    if unknown := [name for name in read_table(source).names if name not in spellings]:
+        message = "%s: the column(s) %s are not used. The known ones are %s."
+        log.warning(message, source, listed(unknown), ", ".join(layers))
+    for name, default in _LAYER_DEFAULTS.items():
+        layers[name] = np.nan_to_num(layers[name], nan=default)
+    return np.column_stack(list(layers.values()))
 
 
 def common_grid(maps: Sequence[GridSource], cell_deg: float | None, most_nodes: int) -> Grid:

@@ -11,6 +11,7 @@ from boxtomo.earth import geometry
 from boxtomo.earth.crust import Crust
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.material import Material, additive, equivalent
+from boxtomo.inversion.nafe_drake import density_of
 from boxtomo.modes.local import Profiles, element_points, fixed_radii
 
 SEDIMENTS, CRUST, MANTLE = range(3)
@@ -94,7 +95,7 @@ class Layering:
         water, *columns, mantle = 1e3 * rows[KDTree(geometry.from_geographic(*rows[:, :2].T)).query(points)[1], 2:].T
         thicknesses, vs = np.transpose(columns[:2]), np.transpose(columns[2:])
         vp = np.maximum(vs * _VP_PER_VS, 1550)
-        density = 1e3 * np.polynomial.polynomial.polyval(vp / 1e3, [0, 1.6612, -0.4721, 0.0671, -0.0043, 0.000106])
+        density = density_of(vp)
         A, L = density * vp**2, density * vs**2
         rocks = additive(Material(density, A, A, A - 2 * L, L, L, 0 * L, 0 * L))
         layering = cls._of(reference, water, thicknesses, rocks)

@@ -58,8 +58,11 @@ class PhaseMap:
 
 @dataclass(frozen=True, eq=False)
 class _Part:
+    """One of the independent fields whose sum is a map."""
+
     harmonic: int
     root: np.ndarray | sparse.csr_array  # [node, unknown]
+    columns: np.ndarray  # the numbers of those unknowns among all
     group: int  # of parts that share a prior
     variance: np.ndarray  # [node]: of that prior, which the root holds only near the paths
 
@@ -151,7 +154,9 @@ class MapInversion:
             for side in sides:
                 root = sparse.diags_array(side.astype(float)) @ roots[scale]
                 variance = np.maximum((root**2).sum(axis=1), gaussian) * side
-                parts.extend(_Part(harmonic, root, len(priors), variance) for harmonic in harmonics)
+                for harmonic in harmonics:
+                    first = sum(part.columns.size for part in parts)
+                    parts.append(_Part(harmonic, root, first + np.arange(root.shape[1]), len(priors), variance))
             priors.append(size)
 
         include((0,), np.inf, Size(0.1, fixed=True), everywhere)
@@ -197,13 +202,12 @@ class MapInversion:
             design = np.empty((len(paths), groups.size), np.float32)
             scaled = [sparse.diags_array(1 / shapes) @ mean for mean in means]
 
-            def fill(numbered: tuple[_Part, np.ndarray]) -> None:
-                part, columns = numbered
-                design[:, columns[0] : columns[-1] + 1] = _dense(scaled[part.harmonic] @ part.root)
+            def fill(part: _Part) -> None:
+                design[:, part.columns[0] : part.columns[-1] + 1] = _dense(scaled[part.harmonic] @ part.root)
 
-            parallel_map(fill, zip(parts, _columns(parts), strict=True))
+            parallel_map(fill, parts)
             posterior = most_probable(design, data / shapes, groups, priors, error)
-            return posterior, _summed(parts, lambda part, columns: part.root @ posterior.mean[columns])
+            return posterior, _summed(parts, lambda part: part.root @ posterior.mean[part.columns])
 
         posterior, terms = solved(observed)
         for number in range(_SIMULATIONS if self.options.kernels == "finite" else 0):
@@ -238,21 +242,21 @@ class MapInversion:
         self, parts: list[_Part], posterior: LinearPosterior, terms: np.ndarray, slowness: float, fit: dict[str, float]
     ) -> PhaseMap:
         """Convert the terms of relative slowness to those of velocity, and add posterior errors and resolution."""
-        prior = _summed(parts, lambda part, columns: part.variance * posterior.deviations[columns[0]] ** 2)
-        left, numbered = prior.copy(), list(zip(parts, _columns(parts), strict=True))
+        prior = _summed(parts, lambda part: part.variance * posterior.deviations[part.columns[0]] ** 2)
+        left = prior.copy()
         for harmonic in {part.harmonic for part in parts}:
-            roots = [(part.root, columns) for part, columns in numbered if part.harmonic == harmonic]
-            gained = posterior.gained(np.concatenate([columns for _, columns in roots]))
+            of_harmonic = [part for part in parts if part.harmonic == harmonic]
+            gained = posterior.gained(np.concatenate([part.columns for part in of_harmonic]))
             for nodes in np.array_split(np.arange(prior.shape[1]), prior.shape[1] // _NODES_AT_ONCE + 1):
-                rows = np.hstack([_dense(root[nodes]) for root, _ in roots])
+                rows = np.hstack([_dense(part.root[nodes]) for part in of_harmonic])
                 left[harmonic, nodes] -= np.vecdot(rows @ gained, rows)
         prior[0] -= posterior.deviations[0] ** 2  # the mean's prior says nothing
         relative = 1 + np.maximum(terms[0], -_LARGEST_CHANGE)
         velocity, errors = 1 / (slowness * relative), np.sqrt(np.where(prior > 0, np.maximum(left, 0), np.nan))
         areas, density = rays.node_areas(self.grid), np.zeros(prior.shape[1])
-        for part, columns in numbered[1:]:
+        for part in parts[1:]:
             if not part.harmonic:
-                density += part.root**2 @ (posterior.resolved[columns] / np.maximum(areas @ part.root**2, 1e-30))
+                density += part.root**2 @ (posterior.resolved[part.columns] / np.maximum(areas @ part.root**2, 1e-30))
         return PhaseMap(
             np.vstack([velocity, -terms[1:] / relative]),
             np.vstack([velocity * errors[0], errors[1:]]) / relative,
@@ -266,14 +270,9 @@ def _dense(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _columns(parts: list[_Part]) -> list[np.ndarray]:
-    ends = np.cumsum([part.root.shape[1] for part in parts])
-    return np.split(np.arange(ends[-1]), ends[:-1])
-
-
-def _summed(parts: list[_Part], field: Callable[[_Part, np.ndarray], np.ndarray]) -> np.ndarray:
-    """Return [harmonic, node], the sum of `field` over the parts. It is given each part with its columns."""
+def _summed(parts: list[_Part], field: Callable[[_Part], np.ndarray]) -> np.ndarray:
+    """Return [harmonic, node], the sum of `field` over the parts."""
     total = np.zeros((len(HARMONICS), parts[0].root.shape[0]))
-    for part, columns in zip(parts, _columns(parts), strict=True):
-        total[part.harmonic] += field(part, columns)
+    for part in parts:
+        total[part.harmonic] += field(part)
     return total

@@ -76,9 +76,8 @@ def _waves(plane: _Plane, wavenumbers: np.ndarray, sponge: float, stations: np.n
     """
     step, (rows, columns) = plane.north[1] - plane.north[0], plane.scale.shape
     north, east = (np.maximum(1 - np.minimum(a - a[0], a[-1] - a) / sponge, 0) for a in (plane.north, plane.east))
-    squares = (
-        (step * wavenumbers * plane.scale * (1 + 1j * _SPONGE_LOSS * (north[:, None] ** 2 + east**2))) ** 2
-    ).ravel()
+    absorption = 1 + 1j * _SPONGE_LOSS * (north[:, None] ** 2 + east**2)
+    squares = (step * wavenumbers * plane.scale * absorption).ravel() ** 2
     down, across = (sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n)) for n in (rows, columns))
     laplacian = sparse.kronsum(across, down)
     mass = (sparse.eye_array(rows * columns) + laplacian / 12) @ sparse.diags_array(squares)

@@ -92,9 +92,8 @@ class PathRecord:
         for motion, which in zip(motions, (fundamental, ~fundamental & (sizes > 1e-3 * sizes.max())), strict=True):
             frequencies = (modes.angular_frequency[which] + self.branches.shifts[which] @ earth).astype(np.float32)
             decays = np.exp(-np.outer(modes.decay_rate[which].astype(np.float32), times))
-            motion[windowed] = (self.amplitudes[which] / sizes.max()).astype(np.float32) @ (
-                np.cos(np.outer(frequencies, times)) * decays
-            )
+            amplitudes = (self.amplitudes[which] / sizes.max()).astype(np.float32)
+            motion[windowed] = amplitudes @ (np.cos(np.outer(frequencies, times)) * decays)
         return self._spectrum(motions * sizes.max())
 
     def _bands(self, centres: np.ndarray) -> np.ndarray:
@@ -134,21 +133,12 @@ class PathRecord:
         return ratio, noise / np.abs(ratio * (main + beside)), np.abs(beside / main)
 
     def _unfit(self, frequencies: np.ndarray) -> np.ndarray:
-        """[reason, frequency]: what is known before the comparison."""
-        branches, length = self.branches, self.arc * self.branches.earth.radius
-        arrivals, periods = (
-            length / branches.on_branch(branches.modes.group_velocity, frequencies),
-            2 * np.pi / frequencies,
-        )
-        covered = [
-            np.interp(
-                np.maximum(arrivals + side * periods, 1.5 * branches.band.shortest),
-                self.sampling.times,
-                np.isfinite(self.acceleration),
-                right=0,
-            )
-            for side in (-1, 0, 1)
-        ]
+        """Return [reason, frequency]: which of the first three `REASONS` hold. These need no synthetic."""
+        branches = self.branches
+        arrivals = self.arc * branches.earth.radius / branches.on_branch(branches.modes.group_velocity, frequencies)
+        # The record must hold each arrival, and a period to either side of it.
+        needed = np.maximum(arrivals + np.outer([-1, 0, 1], 2 * np.pi / frequencies), 1.5 * branches.band.shortest)
+        covered = np.interp(needed, self.sampling.times, np.isfinite(self.acceleration), right=0)
         cycles = self.arc * branches.wavenumber(frequencies, np.zeros(DIRECTIONS)) / (2 * np.pi)
         return np.array([
             (cycles < _LEAST_WAVELENGTHS) | (self.arc > _FARTHEST),
@@ -157,12 +147,10 @@ class PathRecord:
         ])  # fmt: skip
 
     def measured(self, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Phase velocities and their errors in m/s, and the number of the `REASONS` why each is no good."""
+        """Return phase velocities and their errors in m/s, and for each the number of its reason in `REASONS`."""
         wanted, radius = 2 * np.pi / periods, self.branches.earth.radius
-        centres = np.geomspace(
-            wanted.min(), wanted.max(), int(_FREQUENCIES_PER_OCTAVE * np.log2(wanted.max() / wanted.min())) + 2
-        )
-        centres = np.unique(np.r_[centres, wanted])
+        count = int(_FREQUENCIES_PER_OCTAVE * np.log2(wanted.max() / wanted.min())) + 2
+        centres = np.unique(np.r_[np.geomspace(wanted.min(), wanted.max(), count), wanted])
         picks, unfit = np.searchsorted(centres, wanted), self._unfit(centres)
         if not (fit := ~unfit.any(axis=0)).any():
             return np.nan * periods, np.nan * periods, 1 + unfit.argmax(axis=0)[picks]

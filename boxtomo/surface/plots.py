@@ -13,7 +13,7 @@ from boxtomo.earth import map_grids
 from boxtomo.earth.grid import Grid
 from boxtomo.plotting.curves import MOST_LINES, draw_curves, period_axis
 from boxtomo.plotting.grid_maps import draw_base, draw_field, map_height, squeeze, unbroken
-from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, spread
+from boxtomo.plotting.style import AMOUNTS, BLUE, RED, SPEEDS, spread, subplots
 from boxtomo.surface.depth import Profile
 from boxtomo.surface.layering import Layering
 from boxtomo.surface.maps import MapKey, PhaseMap, fast_axis
@@ -41,8 +41,7 @@ def _draw_sticks(axes: Axes, grid: Grid, terms: np.ndarray, resolved: np.ndarray
 
 def paths_figure(paths: PathVelocities) -> Figure:
     """Draw the paths on a map, beside their dispersion curves."""
-    figure = Figure((10, 4.2), layout="constrained")
-    on_map, curves = figure.subplots(1, 2)
+    figure, (on_map, curves) = subplots((10, 4.2), 1, 2)
     ends = paths.distinct()[0]
     span = np.ptp(limits := map_grids.extent(ends), axis=1).max()
     grid = map_grids.grid_over(limits, span / 40, span / 20)

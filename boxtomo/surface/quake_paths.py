@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -22,8 +21,8 @@ from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.in_band import BandAcceleration, in_band
 from boxtomo.modes.summation import ExcitedModes
 from boxtomo.modes.travelling import radiation
-from boxtomo.support.progress import task
-from boxtomo.support.threads import parallel_map
+from boxtomo.support.progress import task, tracked
+from boxtomo.support.threads import map_in_batches
 from boxtomo.surface.branches import Branches
 from boxtomo.surface.phase import REASONS, PathRecord, band_for, end_of_waves
 
@@ -65,11 +64,10 @@ class _EventWaves:
             amplitudes = self.waves[love].amplitudes([station])[0, _COMPONENTS[love]]
             outgoing = self.waves[love].outgoing(station)
             loudness = np.abs(outgoing) / (self.loudest[love] + 1e-300)
-            turns = np.abs(np.angle([moved.outgoing(station) * outgoing.conj() for moved in self.moved[love]])).max(
-                axis=0
-            )
+            turns = np.angle([moved.outgoing(station) * outgoing.conj() for moved in self.moved[love]])
+            source_error = np.abs(turns).max(axis=0)
             record = PathRecord(
-                self.branches[love], acceleration, sampling, event, station.point, amplitudes, loudness, turns
+                self.branches[love], acceleration, sampling, event, station.point, amplitudes, loudness, source_error
             )
             for period, velocity, error, reason in zip(self.periods, *record.measured(self.periods), strict=True):
                 if reason:
@@ -95,13 +93,10 @@ def measure_paths(data_index: DataIndex, earth: LayeredEarth, periods: np.ndarra
         return waves.measured(data_index.stations[name], records, channels.get(name, ()))
 
     rows = []
-    with task("Phase velocities") as progress:
-        for number, name in enumerate(sorted(data_index.record_digests), 1):
-            waves = _EventWaves(data_index.events[name], branches, periods)
-            stations = ((station, list(records)) for station, records in held_records(data_index, name))
-            while some := list(islice(stations, _STATIONS_AT_ONCE)):
-                for measured, notes in parallel_map(partial(of_station, waves), some):
-                    rows += measured
-                    left_out += notes
-            progress(number / len(data_index.record_digests))
+    for name in tracked("Phase velocities", sorted(data_index.record_digests)):
+        waves = _EventWaves(data_index.events[name], branches, periods)
+        stations = ((station, list(records)) for station, records in held_records(data_index, name))
+        for measured, notes in map_in_batches(partial(of_station, waves), stations, _STATIONS_AT_ONCE):
+            rows += measured
+            left_out += notes
     return rows

@@ -263,8 +263,8 @@ def test_gabbro_fraction_undoes_a_voigt_average(share, depth):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("latitude,longitude,moho\n1,1,30", "is no table of layers"),
-        ("latitude,longitude,crust_km\n1,1,35000", "line 2: .* crust_km from 1 to 90"),
+        ("latitude,longitude,moho\n1,1,30", "has no column crust_km"),
+        ("latitude,longitude,crust_km\n1,1,35000", "line 2: has crust_km 35000. Give 1 to 90"),
     ],
 )
 def test_bad_layers_are_refused(tmp_path, text, message):
