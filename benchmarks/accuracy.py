@@ -6,7 +6,7 @@ from pathlib import Path
 
 from timing import case_study, machine, mineos_case, timed_command
 
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.studies import mineos_errors
 
@@ -21,8 +21,9 @@ def main() -> None:
             study = case_study(Path(folder), case, 1000, settings=f"mesh: {{points_per_wavelength: {points}}}")
             cost = timed_command("simulate", study, "--output", study / "out", "--threads", 1)
             errors = mineos_errors(study / "out/R.h5", case, "displacement_cowling", 1000)
+            elements = OpenStudy(study).domain.mesh.element_count
             print(
-                f"{points:g}: {Study(study).mesh.element_count} elements, {cost.cpu:.0f} s, {errors.round(1)} %",
+                f"{points:g}: {elements} elements, {cost.cpu:.0f} s, {errors.round(1)} %",
                 flush=True,
             )
 

@@ -20,9 +20,9 @@ from boxtomo.data.band import Sampling
 from boxtomo.data.event_files import to_obspy
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station, to_path_components
-from boxtomo.execution.performing import InProcess
 from boxtomo.modes.in_band import BandAcceleration
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.task_table import in_process
 from boxtomo.workflow.terms.observations import observation_paths, observe
 
 from helpers.media import TENSOR
@@ -39,12 +39,12 @@ def station_template() -> tuple[str, obspy.core.inventory.Response]:
     return text.getvalue().decode().replace('"EH', '"LH'), inventory[0][0][0].response
 
 
-def write_downloads(study: Study, folder: Path, count: int, rate: float, kind: str) -> None:
+def write_downloads(study: OpenStudy, folder: Path, count: int, rate: float, kind: str) -> None:
     """Mode sums through the instrument, with noise."""
     random, (template, response) = np.random.default_rng(0), station_template()
     places = np.array([40, -105]) + random.uniform(-12, 12, (count, 2)).round(4)
     coarse, fine = Sampling.spanning(0, 6000, 8.0), Sampling.spanning(-1000, 9800, 1 / rate)
-    waves = BandAcceleration(study.band_modes, EVENT, study.band)
+    waves = BandAcceleration(study.domain.band_modes, EVENT, study.domain.band)
     folder.mkdir()
     obspy.Catalog([to_obspy(EVENT)]).write(folder / "event.xml", "QUAKEML")
 
@@ -54,7 +54,7 @@ def write_downloads(study: Study, folder: Path, count: int, rate: float, kind: s
     for first in range(0, count, 50):
         stations = [Station(f"BW.S{first + n}", *place) for n, place in enumerate(places[first : first + 50].tolist())]
         turn = to_path_components(EVENT.point, stations).mT
-        records = study.band.filter(turn @ waves.seismograms(stations, coarse.times), coarse, fine, instrument)
+        records = study.domain.band.filter(turn @ waves.seismograms(stations, coarse.times), coarse, fine, instrument)
         for station, motion in zip(stations, records, strict=True):
             code, gain = station.name[3:], random.uniform(0.9, 1.1)
             text = template.replace("RJOB", code).replace("<Value>1500.0<", f"<Value>{1500 * gain}<")
@@ -68,8 +68,8 @@ def write_downloads(study: Study, folder: Path, count: int, rate: float, kind: s
 
 def process(folder: Path) -> None:
     """The first stage of `run`: responses, rotation, the band-pass, and the picking of wavepackets."""
-    study = Study(folder)
-    (observed,) = observe(study, InProcess(study))
+    study = OpenStudy(folder)
+    (observed,) = observe(study, in_process(study))
     whole = np.isfinite(asdf.read_array(observation_paths(study, observed.run)[0], "acceleration")[0]).any(axis=-1)
     usable = sum(not packet.problem for packet in observed.packets)
     print(f"  {whole.sum()} components, {usable} usable packets, {len(observed.problems)} problems", file=sys.stderr)
@@ -86,7 +86,7 @@ def main() -> None:
         return process(options.process)
     print(machine())
     with tempfile.TemporaryDirectory() as name:
-        first = Study(make_study(Path(name, "modes"), CONFIG))
+        first = OpenStudy(make_study(Path(name, "modes"), CONFIG))
         for count in options.stations:
             study, downloads = make_study(Path(name, str(count)), CONFIG), Path(name, f"downloads {count}")
             write_downloads(first, downloads, count, options.rate, options.format)

@@ -15,7 +15,7 @@ from boxtomo.measure.wavepackets import Kind
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.modes.summation import ExcitedModes
 from boxtomo.plotting.style import save_figure
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.media import TENSOR
 from helpers.mode_kernels import kernels_about, packet_fits
@@ -34,9 +34,9 @@ def main() -> None:
     parser.add_argument("figure", type=Path)
     target = parser.parse_args().figure
     with tempfile.TemporaryDirectory() as name:
-        study = Study(make_study(Path(name), CONFIG))
-        modes, *theories = kernels_about(study.starting_model, study.modes, study.band)
-    waves, basis = BandAcceleration(modes, EVENT, study.band), study.starting_model.basis
+        study = OpenStudy(make_study(Path(name), CONFIG))
+        modes, *theories = kernels_about(study.starting_model, study.domain.modes, study.domain.band)
+    waves, basis = BandAcceleration(modes, EVENT, study.domain.band), study.starting_model.basis
     synthetic = waves.amplitudes([STATION])[0] @ ExcitedModes(modes, EVENT).ringing(TIMES)
     fits = packet_fits(waves, STATION, TIMES, synthetic)
     fit = [f for f in fits if f.packet.component == 2 and f.packet.kind == Kind.OVERTONE][-1]

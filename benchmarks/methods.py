@@ -17,13 +17,13 @@ from timing import machine
 
 from boxtomo import api
 from boxtomo.earth.box import Box
-from boxtomo.execution.performing import InProcess
 from boxtomo.plotting.style import BLUE, GREEN, RED, save_figure
 from boxtomo.wavefield import solver
 from boxtomo.workflow.history import History
-from boxtomo.workflow.loop import ready_events
 from boxtomo.workflow.schedule import step_of
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.task_table import in_process
+from boxtomo.workflow.terms.assembly import ready_events
 from boxtomo.workflow.terms.gradients import exact_gradients
 from boxtomo.workflow.terms.measuring import measure
 
@@ -72,9 +72,9 @@ def curve(folder: Path, updates: int) -> np.ndarray:
     return np.array(marks)
 
 
-def gradient_cost(study: Study) -> float:
+def gradient_cost(study: OpenStudy) -> float:
     """CPU time of a gradient, its forward run included, over that of the synthetics alone."""
-    executor, model = InProcess(study), History.latest(study).model()
+    executor, model = in_process(study), History.latest(study.folder).model()
     observed, started = ready_events(study, executor), time.process_time()
     measure(study, executor, observed, model.with_coefficients(0.99 * model.coefficients), "")
     between = time.process_time()
@@ -96,7 +96,7 @@ def main() -> None:
             print(method)
             folder = CASE.study(Path(name, method), records, inversion=SETTINGS | {"method": method})
             axes.plot(*curve(folder, updates).T, "o-", color=colour, ms=4, label=method)
-        print(f"A gradient costs {gradient_cost(Study(folder)):.2f} forward runs.")
+        print(f"A gradient costs {gradient_cost(OpenStudy(folder)):.2f} forward runs.")
     axes.set(xlabel="simulations of every event, forward or adjoint", ylabel="error in Vs (% of the anomaly)")
     axes.set(xlim=0, ylim=0)
     axes.grid(lw=0.3)

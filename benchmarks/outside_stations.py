@@ -11,7 +11,6 @@ from boxtomo.earth.box import Box
 from boxtomo.plotting.maps import map_panels, on_map, pixels
 from boxtomo.plotting.style import COLOURS, save_figure
 from boxtomo.workflow.history import History
-from boxtomo.workflow.study import Study
 
 from helpers.synthetic import Synthetic, around, checkers, events_at, station_ring
 
@@ -37,7 +36,7 @@ def main() -> None:
         for title, outside in (("6 stations in the box", False), ("with 12 outside it", True)):
             folder = CASE.study(Path(name, "study"), records, inversion=SETTINGS, outside={"stations": outside})
             packets = api.run(folder)["iterations"][-1]["wavepackets"]
-            found = maps[title] = History.latest(Study(folder)).model().at(points, DEPTH)[0, :, 0]
+            found = maps[title] = History.latest(folder).model().at(points, DEPTH)[0, :, 0]
             correlation = np.corrcoef(found, maps["true"])[0, 1]
             error = np.linalg.norm(found - maps["true"]) / np.linalg.norm(maps["true"])
             print(f"{title}: {packets} packets, correlation {correlation:.2f}, error {error:.0%}")

@@ -10,7 +10,7 @@ from boxtomo import api
 from boxtomo.cli.summaries import plan_text
 from boxtomo.data.events import Event
 from boxtomo.workflow.config_file import preset_text
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.media import TENSOR, place, stations_at
 from helpers.studies import make_study
@@ -31,7 +31,7 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder, config = Path(name), f"{preset_text('north_america')}{PHYSICS}duration_s: {options.duration}"
-        box = Study(make_study(folder, config)).box
+        box = OpenStudy(make_study(folder, config)).domain.box
         offsets = [(70 * n / options.events - 35, 20 * (-1) ** n) for n in range(options.events)]
         events = [Event(f"e{n}", 1e9 + 1e5 * n, *place(box, *at), 25e3, TENSOR) for n, at in enumerate(offsets)]
         make_study(folder, config, events, stations_at(box, [(x + 1, y) for x, y in offsets]))

@@ -20,15 +20,14 @@ from timing import SHARED, machine
 from boxtomo import api
 from boxtomo.data.stations import station_frames
 from boxtomo.inversion.gauss_newton import LinearProblem
-from boxtomo.inversion.prior import Freedom
 from boxtomo.measure.calibration import path_offsets
 from boxtomo.measure.fit import fit_packets, with_redundancy
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.wavefield.seismograms import Placement
+from boxtomo.workflow.config import USUAL_DATA_ERROR
 from boxtomo.workflow.schedule import step_of
-from boxtomo.workflow.study import Study
-from boxtomo.workflow.terms.dispersion import dispersion_weight
-from boxtomo.workflow.terms.kernels import Kernels, StoredEquations
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.terms.kernels import Kernels, stored_jacobians
 from boxtomo.workflow.terms.measuring import thresholds
 from boxtomo.workflow.terms.observations import measurement_sampling, picked
 
@@ -44,7 +43,7 @@ def charged_to(name: str) -> Iterator[None]:
     spent[name] += time.process_time() - started
 
 
-def paper_study(folder: Path) -> Study:
+def paper_study(folder: Path) -> OpenStudy:
     config = yaml.safe_load((Path(__file__).parents[1] / "examples/north_america/boxtomo.yaml").read_text())
     config["model"] = {
         "start": str(SHARED / "data/semucb_wm1"),
@@ -52,26 +51,26 @@ def paper_study(folder: Path) -> Study:
     }
     (folder / "boxtomo.yaml").write_text(yaml.safe_dump(config | {"dispersion": None}))
     api.add(folder, [*sorted(SOURCES.glob("*.ndk")), SOURCES / "STATIONS_global_with_TA"])
-    study, random, chosen = Study(folder), np.random.default_rng(0), {}
+    study, random, chosen = OpenStudy(folder), np.random.default_rng(0), {}
     for placement, count in EVENTS.items():
-        events = [event for event in study.events if study.placement(event) == placement]
+        events = [event for event in study.events if study.domain.placement(event) == placement]
         chosen |= {events[n].name: events[n] for n in sorted(random.permutation(len(events))[:count])}
     study.data_index.events = chosen
     study.data_index.save()
     api.dispersion(folder, folder / config["dispersion"]["rayleigh"])
     (folder / "boxtomo.yaml").write_text(yaml.safe_dump(config))
-    return Study(folder)
+    return OpenStudy(folder)
 
 
-def made_up(study: Study, run, stations: list, random: np.random.Generator) -> np.ndarray:
+def made_up(study: OpenStudy, run, stations: list, random: np.random.Generator) -> np.ndarray:
     """[record | synthetic, station, ZLT, time]"""
     times = measurement_sampling(study, run).times
-    synthetics = BandAcceleration(study.band_modes, run.event, study.band).seismograms(stations, times)
+    synthetics = BandAcceleration(study.domain.band_modes, run.event, study.domain.band).seismograms(stations, times)
     delays = 2 * np.sin(20 * station_frames(stations)[:, 0, :2]).sum(axis=1) + random.normal(size=len(stations))
     return np.array([synthetics - delays[:, None, None] * np.gradient(synthetics, times, axis=-1), synthetics], float)
 
 
-def measured(study: Study, wanted: int) -> list[tuple]:
+def measured(study: OpenStudy, wanted: int) -> list[tuple]:
     """Each event's run, stations and accepted packets. Events take random stations until there are enough."""
     runs, random, found, per_path, count = study.runs(study.events), np.random.default_rng(1), [], 4.0, 0
     for number, run in enumerate(runs):
@@ -83,32 +82,37 @@ def measured(study: Study, wanted: int) -> list[tuple]:
         per_path = max(count / sum(len(event[1]) for event in found), 1)
     points = [station_frames(stations)[:, 0] for _, stations, _, _ in found]
     with charged_to("redundancy"):
-        radius = 1e3 * study.config.measurement.redundancy_radius_km / study.earth.radius
+        radius = 1e3 * study.config.measurement.redundancy_radius_km / study.domain.earth.radius
         shared = with_redundancy([e[3] for e in found], np.array([run.event.point for run in runs]), points, radius)
     for number, (run, stations, traces, _) in enumerate(found):
         with charged_to("calibration and fit"):
             offsets, step = path_offsets(run.event.point, points[number]), measurement_sampling(study, run).step
-            fits = fit_packets(shared[number], *traces, offsets, study.band, step)[0]
+            fits = fit_packets(shared[number], *traces, offsets, study.domain.band, step)[0]
             found[number] = run, stations, [fit for fit in fits if not fit.rejection(thresholds(study))]
     return [event for event in found if event[2]]
 
 
-def update(study: Study, events: list[tuple]) -> None:
+def update(study: OpenStudy, events: list[tuple]) -> None:
     model, step, paths = study.starting_model, step_of(study, 1), []
     with charged_to("kernels"):
         kernels = Kernels(study, model)
         for number, (run, stations, fits) in enumerate(events):
             paths.append(study.folder / f"equations-{number}.npz")
-            kernels.equations(run.event, stations, fits, step, measurement_sampling(study, run).step).save(paths[-1])
+            kernels.jacobian(run.event, stations, fits, step, measurement_sampling(study, run).step).save(paths[-1])
         del kernels
     with charged_to("dispersion kernels"):
         paths.append(study.folder / "equations-maps.npz")
-        study.curves.equations(model, dispersion_weight(study, step)).save(paths[-1])
-    print(f"Equations on disk: {sum(path.stat().st_size for path in paths) / 1e9:.2f} GB; {dict(spent)}", flush=True)
+        weight = step.dispersion_weight * (100 * USUAL_DATA_ERROR / study.config.dispersion.error_percent) ** 2
+        study.curves.jacobian(model, weight).save(paths[-1])
+    print(
+        f"Jacobians on disk: {sum(path.stat().st_size for path in paths) / 1e9:.2f} GB; {dict(spent)}",
+        flush=True,
+    )
     with charged_to("solution"):
-        problem = LinearProblem(StoredEquations.of(paths), Freedom(study.prior, model, step.parameters))
+        jacobians = {("all", name): one for name, one in stored_jacobians({p.stem: p for p in paths}).items()}
+        problem = LinearProblem(jacobians, study.parametrisation(model, step.fields).prior_sqrt(step.fields))
         found = problem.models(model.coefficients, [step.data_error])[0]
-    before, after = problem.predicted_misfits(np.concatenate([0 * found, found], axis=-1))
+    before, after = problem.predicted_misfits(np.concatenate([0 * found, found], axis=-1))["all"]
     print(f"The predicted misfit falls from {before:.4f} to {after:.4f}.")
 
 
@@ -118,7 +122,7 @@ def main() -> None:
     wanted = parser.parse_args().packets
     with tempfile.TemporaryDirectory() as name:
         study = paper_study(Path(name))
-        study.ensure_outside()
+        study.domain.ensure_outside()
         events = measured(study, wanted)
         packets = sum(len(fits) for _, _, fits in events)
         paths = sum(len({fit.packet.station for fit in fits}) for _, _, fits in events)

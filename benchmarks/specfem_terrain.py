@@ -18,7 +18,7 @@ from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.terrain import Terrain
 from boxtomo.workflow.simulation import simulate_runs
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.media import TENSOR
 from helpers.mineos import error_percent
@@ -55,9 +55,9 @@ def box_acceleration(folder: Path, data: Path, without: str = "") -> np.ndarray:
     config = "box: {latitude: 40, longitude: -116, width_deg: 22, height_deg: 20, depth_km: 400}\n"
     config += f"band: {{periods_s: {list(BAND.periods)}}}\nduration_s: 500\nphysics: {{{physics}}}\n"
     config += f"model:\n  reference: '{data}/model1D.dat'\n  topography: '{data}/ETOPO5_1x1_filtre.dat'\n"
-    study = Study(make_study(folder, config + f"  crust: '{data}'" * (without != "crust"), [EVENT], STATIONS))
+    study = OpenStudy(make_study(folder, config + f"  crust: '{data}'" * (without != "crust"), [EVENT], STATIONS))
     if without != "lifting the Moho":
-        study.terrain = with_lifted_moho(study.terrain)
+        study.domain.terrain = with_lifted_moho(study.domain.terrain)
     ((_, motion),) = simulate_runs(
         study, None, study.runs([EVENT]), STATIONS, lambda _: COMPARED, "", acceleration=True
     )

@@ -25,7 +25,7 @@ struct Quad {
   float of[kQuadrants];
 };
 
-// The structures up to Element have twins in boxtomo/wavefield/layout.py.
+// The structures up to Element have twins in boxtomo/wavefield/cpu/layout.py.
 
 // One row of elements along longitude, latitude or radius. Derivatives are per radian, or times the radius.
 struct Line {

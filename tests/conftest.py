@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -53,3 +54,9 @@ def finished(tmp_path_factory, small_records):
     command("add", study, small_records)
     command("run", study)
     return study
+
+
+@pytest.fixture
+def copy(finished, tmp_path):
+    """That study, to be changed."""
+    return shutil.copytree(finished, tmp_path / "copy")

@@ -1,11 +1,11 @@
-"""One function for each command. What this module names is the whole public interface.
+"""One function for each command. With `boxtomo.Study`, what this module names is the whole public interface.
 
 Wrong input raises `InputError`; other failures that boxtomo can explain raise `BoxtomoError`. Notes and warnings
 go to the logger "boxtomo". `threads=None` uses every core.
 """
 
 from boxtomo.api.crust import crust_assemble, crust_invert
-from boxtomo.api.inverting import Demo, cancel, demo, run, submit
+from boxtomo.api.inverting import Demo, branch, cancel, demo, run, submit
 from boxtomo.api.modelling import Verification, dispersion, modes, simulate, snapshot, verify
 from boxtomo.api.noise import noise_clean, noise_correlate, noise_dispersion
 from boxtomo.api.receivers import receiver_compute, receiver_hk
@@ -17,6 +17,7 @@ from boxtomo.api.tensor import noise_ellipticity, noise_ftan, noise_tensor
 from boxtomo.api.tomography import splitting_invert, splitting_predict, splitting_resolution
 from boxtomo.ingest.import_log import Added, Remark, Taken
 from boxtomo.ingest.picking import Downloaded, PickedEvent
+from boxtomo.inversion.objective import LeastSquares
 from boxtomo.report.crust import Homogenised
 from boxtomo.report.resolution import Recovery
 from boxtomo.standalone.outcomes import Measured, Outcome
@@ -28,12 +29,12 @@ from boxtomo.workflow.planning import Plan
 from boxtomo.workflow.submitting import Submitted
 
 __all__ = [
-    "Added", "BoxtomoError", "Cleaned", "Demo", "Downloaded", "Homogenised", "InputError", "LCurve", "Measured",
-    "Outcome", "PickedEvent", "Plan", "Recovery", "Remark", "Resolution", "Submitted", "Taken", "Verification", "add",
-    "cancel", "clean", "crust_assemble", "crust_invert", "demo", "dispersion", "download", "export", "figure",
-    "gabbro_fraction", "homogenise", "init", "lcurve", "mirror_add", "mirror_points", "modes", "noise_clean",
-    "noise_correlate", "noise_dispersion", "noise_ellipticity", "noise_ftan", "noise_tensor", "plan",
-    "receiver_compute", "receiver_hk", "report", "resolution", "retry", "run", "simulate", "snapshot",
+    "Added", "BoxtomoError", "Cleaned", "Demo", "Downloaded", "Homogenised", "InputError", "LCurve", "LeastSquares",
+    "Measured", "Outcome", "PickedEvent", "Plan", "Recovery", "Remark", "Resolution", "Submitted", "Taken",
+    "Verification", "add", "branch", "cancel", "clean", "crust_assemble", "crust_invert", "demo", "dispersion",
+    "download", "export", "figure", "gabbro_fraction", "homogenise", "init", "lcurve", "mirror_add", "mirror_points",
+    "modes", "noise_clean", "noise_correlate", "noise_dispersion", "noise_ellipticity", "noise_ftan", "noise_tensor",
+    "plan", "receiver_compute", "receiver_hk", "report", "resolution", "retry", "run", "simulate", "snapshot",
     "splitting_delays", "splitting_invert", "splitting_measure", "splitting_predict", "splitting_resolution", "status",
     "submit", "surface_depth", "surface_map", "surface_measure", "verify",
 ]  # fmt: skip

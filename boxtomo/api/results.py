@@ -7,7 +7,7 @@ from typing import Literal
 
 from matplotlib.figure import Figure
 
-from boxtomo.api.opening import AnyPath, check_choice, executor_for, working_on
+from boxtomo.api.opening import AnyPath, check_choice, executor_for, reading, working_on
 from boxtomo.plotting.style import figure_format, save_figure
 from boxtomo.report import export as exports
 from boxtomo.report.crust import Homogenised, write_crust
@@ -16,11 +16,9 @@ from boxtomo.report.findings import Baseline, Findings
 from boxtomo.report.resolution import Recovery, export_l_curve, export_resolution
 from boxtomo.report.site import write_report
 from boxtomo.support.errors import InputError
-from boxtomo.support.threads import using_threads
 from boxtomo.workflow.appraisal import LCurve, appraise, l_curve
 from boxtomo.workflow.history import History
 from boxtomo.workflow.stored_checks import write_appraisal, write_l_curve
-from boxtomo.workflow.study import Study
 
 ModelFormat = Literal["emc", "a3d", "vtk", "csv", "specfem", "quakeml"]
 _FORMAT_OF_SUFFIX: dict[str, ModelFormat] = {".vtk": "vtk", ".vtu": "vtk", ".csv": "csv", ".xml": "quakeml"}
@@ -34,10 +32,10 @@ class Resolution:
     folder: Path
 
 
-def report(study: AnyPath, *, threads: int | None = None) -> Path:
+def report(study: AnyPath, *, threads: int | None = None, branch: str | None = None) -> Path:
     """Writes report/index.html in the study and returns its path."""
-    with using_threads(threads):
-        return write_report(History.latest(Study(Path(study))))
+    with reading(study, branch, threads) as history:
+        return write_report(history)
 
 
 def figure(
@@ -51,6 +49,7 @@ def figure(
     event: str | None = None,
     relative_to: Baseline | None = None,
     masked: bool = True,
+    branch: str | None = None,
 ) -> Figure:
     """Returns one of the report's figures as Matplotlib's, and saves it if `output` ends in .pdf, .png or .svg.
 
@@ -61,10 +60,11 @@ def figure(
         check_choice("relative_to", relative_to, Baseline)
     if output is not None:
         figure_format(Path(output))
-    found = Findings(History.latest(Study(Path(study))))
-    drawn = draw(found, name, Choice(iteration, depths_km, sections, event, relative_to, masked))
-    if output is not None:
-        save_figure(drawn, Path(output))
+    with reading(study, branch, output=output) as history:
+        drawn = draw(Findings(history), name, Choice(iteration, depths_km, sections, event, relative_to, masked))
+        drawn.set_label(history.selection.described(iteration))
+        if output is not None:
+            save_figure(drawn, Path(output))
     return drawn
 
 
@@ -76,6 +76,7 @@ def export(
     format: ModelFormat | None = None,
     mesh: AnyPath | None = None,
     threads: int | None = None,
+    branch: str | None = None,
 ) -> Path:
     """Writes the latest model, or that of one iteration.
 
@@ -83,14 +84,14 @@ def export(
     folders; or "quakeml" (.xml) for the events with their updated sources. `mesh` is the folder in which
     SPECFEM3D_GLOBE's mesher has run.
     """
-    path, history = Path(output), History.latest(Study(Path(study)))
+    path = Path(output)
     kind = format or ("specfem" if mesh else _FORMAT_OF_SUFFIX.get(path.suffix.lower(), "emc"))
     check_choice("format", kind, ModelFormat)
-    with using_threads(threads):
+    with reading(study, branch, threads, output) as history:
         if kind == "emc":
-            exports.export_emc(history, history.checked(iteration), path)
+            exports.export_emc(history, history.iterations.checked(iteration), path)
         elif kind == "quakeml":
-            exports.export_sources(history, history.checked(iteration), path)
+            exports.export_sources(history, history.iterations.checked(iteration), path)
         elif kind == "specfem":
             exports.export_specfem(history.study, history.model(iteration), Path(mesh) if mesh else None, path)
         else:
@@ -99,29 +100,42 @@ def export(
     return path
 
 
-def lcurve(study: AnyPath, *, threads: int | None = None, workers: int | None = None) -> LCurve:
+def lcurve(
+    study: AnyPath, *, threads: int | None = None, workers: int | None = None, branch: str | None = None
+) -> LCurve:
     """Predicts the next update's misfit and model norm for a range of dampings, and writes them to lcurve/."""
-    with working_on(study, "lcurve", threads) as opened, executor_for(opened, threads, workers) as executor:
-        curve = l_curve(opened, executor)
-        write_l_curve(History.for_inputs(opened), curve)
-        export_l_curve(curve, opened.folder / "lcurve")
+    with working_on(study, "lcurve", threads, branch) as selection:
+        history = History(selection)
+        with executor_for(history.study, threads, workers) as executor:
+            curve = l_curve(history, executor)
+        write_l_curve(history, curve)
+        export_l_curve(curve, history.output_folder("lcurve"))
         return curve
 
 
-def resolution(study: AnyPath, *, threads: int | None = None, workers: int | None = None) -> Resolution:
+def resolution(
+    study: AnyPath, *, threads: int | None = None, workers: int | None = None, branch: str | None = None
+) -> Resolution:
     """Writes checkerboards, spikes, leakage and uncertainty for the last update to resolution/."""
-    with working_on(study, "resolution", threads) as opened, executor_for(opened, threads, workers) as executor:
-        found, folder = appraise(opened, executor), opened.folder / "resolution"
-        write_appraisal(history := History.for_inputs(opened), found)
-        return Resolution(found.update, tuple(export_resolution(found, Findings(history).stations, folder)), folder)
+    with working_on(study, "resolution", threads, branch) as selection:
+        history = History(selection)
+        with executor_for(history.study, threads, workers) as executor:
+            appraisal = appraise(history, executor)
+        write_appraisal(history, appraisal)
+        folder = history.output_folder("resolution")
+        return Resolution(
+            appraisal.update, tuple(export_resolution(appraisal, Findings(history).stations, folder)), folder
+        )
 
 
-def homogenise(study: AnyPath, *, threads: int | None = None) -> Homogenised:
+def homogenise(study: AnyPath, *, threads: int | None = None, branch: str | None = None) -> Homogenised:
     """Fits the smooth crust to the group velocities over the latest mantle, and writes it to crust/.
 
     `run` does this after each update by itself; this shows the result with its uncertainty, and changes no model.
     """
-    with working_on(study, "homogenise", threads) as opened:
+    with working_on(study, "homogenise", threads, branch) as selection:
+        history = History(selection.for_reading())
+        opened = history.study
         if not opened.config.inversion.crust.homogenise:
             raise InputError(f"{opened.config_path}: inversion.crust.homogenise is false. Set it to true.")
-        return write_crust(opened, History.latest(opened).model(), opened.folder / "crust")
+        return write_crust(opened, history.model(), history.output_folder("crust"))

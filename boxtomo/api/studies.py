@@ -5,23 +5,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from boxtomo.api.opening import AnyPath, as_paths, check_choice, named_events, working_on, write_config
+from boxtomo.api.opening import AnyPath, as_paths, check_choice, guarded, named_events, working_on, write_config
+from boxtomo.data.inputs import as_inputs
 from boxtomo.data.inventories import parse_time
 from boxtomo.data.records import GroundMotion
 from boxtomo.execution.failures import all_failures
-from boxtomo.ingest.adding import add_files
 from boxtomo.ingest.import_log import Added
 from boxtomo.ingest.picking import Downloaded, Limits
 from boxtomo.support.errors import InputError
 from boxtomo.support.threads import using_threads
 from boxtomo.workflow import cleaning
+from boxtomo.workflow.branching import select
 from boxtomo.workflow.cleaning import Cleaned
 from boxtomo.workflow.config_file import preset_text, template_text
 from boxtomo.workflow.history import History
 from boxtomo.workflow.incident import external as other_solvers
+from boxtomo.workflow.loop import supersede
 from boxtomo.workflow.planning import Plan, make_plan
 from boxtomo.workflow.status import read_status
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.store.layout import Store
 
 
 def init(study: AnyPath, *, preset: str | None = None) -> Path:
@@ -32,15 +34,15 @@ def init(study: AnyPath, *, preset: str | None = None) -> Path:
     return write_config(study, template_text() if preset is None else preset_text(preset))
 
 
-def add(study: AnyPath, paths: AnyPath | Sequence[AnyPath], *, units: GroundMotion | None = None) -> Added:
-    """Takes in events, stations and records from files, folders or archives.
+def add(study: AnyPath, paths: Any, *, units: GroundMotion | None = None) -> Added:
+    """Takes in events, stations and records from files, folders, archives, or ObsPy's Catalog, Inventory and Stream.
 
     `units` says that records are ground motion already, in SI; otherwise they need a response.
     """
     if units is not None:
         check_choice("units", units, GroundMotion)
-    with working_on(study, "add") as opened:
-        return add_files(opened.data_index, as_paths(paths), units)
+    with working_on(study, "add", newest=True) as selection:
+        return selection.present.study.add(as_inputs(paths), units)
 
 
 def download(
@@ -77,47 +79,63 @@ def download(
     limits = Limits((min_magnitude, max_magnitude), (min_distance_deg, max_distance_deg), times)
     patterns = channels.upper().replace(",", " ").split()
     wishes = downloading.Wishes(str(catalogue), provider, events, limits, networks, patterns, timeout_s)
-    with working_on(study, "download") as opened:
-        return downloading.download(opened, wishes, dry_run)
+    with working_on(study, "download", newest=True) as selection:
+        opened = selection.present.study
+        domain = opened.domain
+        destination = downloading.Destination(
+            domain.box,
+            domain.placement,
+            lambda event: domain.duration(event, domain.box.outline()),
+            domain.band.longest,
+            opened.data_index,
+            opened.store.downloads_folder,
+            opened.add,
+        )
+        return downloading.download(destination, wishes, dry_run)
 
 
-def plan(study: AnyPath, *, threads: int | None = None) -> Plan:
-    """Mesh, memory, disk and time, from trial steps on this machine."""
+def plan(study: AnyPath, *, threads: int | None = None, branch: str | None = None) -> Plan:
+    """Returns the mesh, memory, disk and time that a study needs, from trial steps on this machine."""
     with using_threads(threads):
-        return make_plan(Study(Path(study)))
+        return make_plan(select(Store.at(Path(study)), branch).present.study)
 
 
-def status(study: AnyPath) -> dict[str, Any]:
-    """What the study holds, a summary of each iteration, starting model first, and the work in hand."""
-    return read_status(Path(study))
+def status(study: AnyPath, *, branch: str | None = None) -> dict[str, Any]:
+    """Returns what the study holds, a summary of each iteration, starting model first, and the work in hand."""
+    return read_status(Path(study), branch)
 
 
-def retry(study: AnyPath, *, events: Sequence[str] = (), from_update: int | None = None) -> list[str]:
+def retry(
+    study: AnyPath, *, events: Sequence[str] = (), from_update: int | None = None, branch: str | None = None
+) -> list[str]:
     """Lets the next run try the named events that failed, or all, afresh; returns their names.
 
     With `from_update`, that update and the later ones are made again. The old ones are kept beside them.
     """
     if from_update is not None and from_update < 0:
         raise InputError(f"from_update is {from_update}. Use 0 or more.")
-    with working_on(study, "retry") as opened:
+    with working_on(study, "retry", branch=branch) as selection:
+        opened = selection.present.study
         named = {event.name for event in named_events(opened, events)}
-        failures = [failure for failure in all_failures(opened.folder) if not events or failure.event in named]
+        failures = [failure for failure in all_failures(opened.ledger) if not events or failure.event in named]
         for failure in failures:
-            failure.forget(opened.folder)
-        if from_update is not None:
-            History.for_inputs(opened).supersede(from_update)
+            failure.forget(opened.ledger)
+        if from_update is not None and selection.branch.inputs:
+            selection.index.save(supersede(History(selection), from_update).selection.branch)
         return sorted({failure.event for failure in failures})
 
 
 def clean(study: AnyPath, *, mirrors: bool = False, dry_run: bool = False) -> Cleaned:
     """Deletes cached files that the study will not need again. Mirrors for other settings go only with `mirrors`."""
-    with working_on(study, "clean") as opened:
-        return cleaning.clean(opened, mirrors, dry_run)
+    with working_on(study, "clean") as selection:
+        return cleaning.clean(History(selection.for_reading()), mirrors, dry_run)
 
 
-def mirror_points(study: AnyPath, output: AnyPath) -> tuple[Path, Path]:
+def mirror_points(study: AnyPath, output: AnyPath, *, branch: str | None = None) -> tuple[Path, Path]:
     """Writes, as CSV, the points at which another code should record, and the teleseisms. Returns both files."""
-    return other_solvers.write_points(Study(Path(study)), Path(output))
+    selection = select(Store.at(Path(study)), branch, newest=True)
+    with guarded(selection, None, output):
+        return other_solvers.write_points(selection.present.study, Path(output))
 
 
 def mirror_add(
@@ -127,12 +145,14 @@ def mirror_add(
     event: str,
     step_source: bool = False,
     threads: int | None = None,
+    branch: str | None = None,
 ) -> Path:
     """Takes in one teleseism's displacement (m) at those points, and returns the mirror's file.
 
     `step_source` says that the records are for a step in moment, and lack the event's own duration.
     """
-    with working_on(study, "mirror add", threads) as opened:
+    with working_on(study, "mirror add", threads, branch, newest=True) as selection:
+        opened = selection.present.study
         (chosen,) = named_events(opened, [event])
         opened.runs([chosen])
         return other_solvers.add_mirror(opened, event, as_paths(paths), step_source)

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from boxtomo.api.opening import reading
 from boxtomo.splitting.commands import predict, splitting_invert, splitting_resolution
 from boxtomo.splitting.io import anisotropy_of, read_anisotropy
 from boxtomo.splitting.settings import PredictOptions
 from boxtomo.standalone.commands import command
 from boxtomo.standalone.outcomes import Outcome
-from boxtomo.workflow.history import History
-from boxtomo.workflow.study import Study
+from boxtomo.support.progress import log
 
 __all__ = ["splitting_invert", "splitting_predict", "splitting_resolution"]
 
@@ -20,6 +20,7 @@ def splitting_predict(options: PredictOptions) -> Outcome:
     Where the table has measured splitting, the two are compared. The result is a DataFrame.
     """
     if isinstance(options.model, Path) and options.model.is_dir():
-        latest_model = History.latest(Study(options.model)).model()
-        return predict(options, anisotropy_of(latest_model, options.model))
+        with reading(options.model, output=options.output) as history:
+            log.info("The model is that of %s.", history.selection.described())
+            return predict(options, anisotropy_of(history.model(), options.model))
     return predict(options, read_anisotropy(options.model))

@@ -1,120 +1,105 @@
 """The commands that show an inversion's results, and how far they can be trusted."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from boxtomo.cli.options import PATH, study_argument, threads_option, workers_option
+from boxtomo.cli import summaries
+from boxtomo.cli.group import main
+from boxtomo.cli.options import BRANCH, ITERATION, PATH, STUDY, THREADS, WORKERS, choice, command, option, output
 
-_iteration = click.option("--iteration", type=int, metavar="K", help="Default: the latest; 0 is the starting model.")
-
-
-@click.command()
-@study_argument
-@threads_option
-def report(study: Path, threads: int | None) -> None:
-    """Write the model, its fit and its records as an HTML site."""
+if TYPE_CHECKING:
     from boxtomo import api
 
-    click.echo(f"Wrote {api.report(study, threads=threads)}")
+
+def _wrote(path: Path, study: Path, branch: str | None, iteration: int | None) -> str:
+    """Says which model a file was made from."""
+    from boxtomo.workflow.branching import select
+    from boxtomo.workflow.store.layout import Store
+
+    return f"Wrote {path}, from {select(Store(study), branch).for_reading(quiet=True).described(iteration)}."
 
 
-@click.command()
-@study_argument
-@click.argument("name")
-@click.option("--output", required=True, type=PATH, metavar="FILE.pdf", help="Or .png or .svg.")
-@_iteration
-@click.option("--depth-km", "depths_km", multiple=True, type=float, metavar="D", help="Of a map; may be repeated.")
-@click.option("--section", "lines", multiple=True, nargs=4, type=float, metavar="LAT LON LAT LON", help="Likewise.")
-@click.option("--event", metavar="NAME", help="For waveforms and verify.")
-@click.option("--relative-to", type=click.Choice(["reference", "mean", "start", "absolute"]))
-@click.option("--mask/--no-mask", "masked", default=True, help="Cover what is unresolved.")
-def figure(study: Path, name: str, output: Path, lines: tuple[tuple[float, ...], ...], **choices: Any) -> None:
+@command(main, STUDY, THREADS, BRANCH)
+def report(page: Path, study: Path, branch: str | None) -> str:
+    """Write the model, its fit and its records as an HTML site."""
+    return _wrote(page, study, branch, None)
+
+
+@command(
+    main,
+    STUDY,
+    click.Argument(["name"]),
+    output("FILE.pdf", "Or .png or .svg."),
+    ITERATION,
+    BRANCH,
+    option("--depth-km depths_km", "The depth of a map; may be repeated.", "D", multiple=True, type=float),
+    option(
+        "--section sections",
+        "The ends of a section; may be repeated.",
+        "LAT LON LAT LON",
+        multiple=True,
+        nargs=4,
+        type=float,
+        callback=lambda context, parameter, lines: [(line[:2], line[2:]) for line in lines],
+    ),
+    option("--event", "For waveforms and verify.", "NAME"),
+    choice("--relative-to", "reference mean start absolute"),
+    option("--mask/--no-mask masked", "Cover what is unresolved.", default=True),
+)
+def figure(drawn: Any, output: Path) -> str:
     """Write one figure of the report.
 
     NAME is vs, xi, sections_vs, sections_xi, profiles, events, paths, azimuths, misfit, histograms, waveforms,
     verify, lcurve, or that of a figure of `boxtomo resolution`.
     """
-    from boxtomo import api
-
-    api.figure(study, name, output, sections=[((a, b), (c, d)) for a, b, c, d in lines], **choices)
-    click.echo(f"Wrote {output}")
+    return f"Wrote {output}, from {drawn.get_label()}."
 
 
-@click.command()
-@study_argument
-@click.option("--output", required=True, type=PATH, metavar="FILE.nc", help="Or .vtu, .vtk, .csv, .xml, or a folder.")
-@_iteration
-@click.option(
-    "--format",
-    type=click.Choice(["emc", "vtk", "csv", "a3d", "specfem", "quakeml"]),
-    help="Default: by the name, or else emc.",
+@command(
+    main,
+    STUDY,
+    output("FILE.nc", "Or .vtu, .vtk, .csv, .xml, or a folder."),
+    ITERATION,
+    BRANCH,
+    choice("--format", "emc vtk csv a3d specfem quakeml", "Default: by the name, or else emc."),
+    option("--mesh", "For specfem: where its mesher has run.", "DIR", type=PATH),
+    THREADS,
 )
-@click.option("--mesh", type=PATH, metavar="DIR", help="For specfem: where its mesher has run.")
-@threads_option
-def export(study: Path, output: Path, **choices: Any) -> None:
+def export(path: Path, study: Path, branch: str | None, iteration: int | None) -> str:
     """Write the model as EMC netCDF, VTK, CSV or A3d, or for SPECFEM; or the sources as QuakeML."""
-    from boxtomo import api
-
-    click.echo(f"Wrote {api.export(study, output, **choices)}")
+    return _wrote(path, study, branch, iteration)
 
 
-@click.command()
-@study_argument
-@click.option("--output", required=True, type=PATH, metavar="FILE.csv")
-@click.option(
-    "--period", "periods", multiple=True, type=float, metavar="S", help="May be repeated. Default: 25 to 100."
-)
-@_iteration
-@threads_option
-def dispersion(
-    study: Path, output: Path, periods: tuple[float, ...], iteration: int | None, threads: int | None
-) -> None:
+_PERIODS = option("--period periods_s", "May be repeated. Default: 25 to 100.", "S", multiple=True, type=float)
+
+
+@command(main, STUDY, output("FILE.csv"), _PERIODS, ITERATION, BRANCH, THREADS)
+def dispersion(path: Path, study: Path, branch: str | None, iteration: int | None) -> str:
     """Write the model's maps of phase and group velocity."""
-    from boxtomo import api
-
-    click.echo(f"Wrote {api.dispersion(study, output, periods_s=periods, iteration=iteration, threads=threads)}")
+    return _wrote(path, study, branch, iteration)
 
 
-@click.command()
-@study_argument
-@threads_option
-def homogenise(study: Path, threads: int | None) -> None:
+@command(main, STUDY, THREADS, BRANCH)
+def homogenise(fit: "api.Homogenised") -> str:
     """Fit the smooth crust to group velocities, with its uncertainty."""
-    from boxtomo import api
-
-    found = api.homogenise(study, threads=threads)
-    click.echo(
-        f"{found.values} group velocities in {found.cells} cells are fitted within {found.rms_percent:.2f}% rms, "
-        f"from {found.rms_before_percent:.2f}%. The chains took {found.acceptance_percent:.0f}% of their steps."
+    return (
+        f"{fit.values} group velocities in {fit.cells} cells are fitted within {fit.rms_percent:.2f}% rms, "
+        f"from {fit.rms_before_percent:.2f}%. The chains took {fit.acceptance_percent:.0f}% of their steps.\n"
+        f"Table and figure: {fit.folder}"
     )
-    click.echo(f"Table and figure: {found.folder}")
 
 
-@click.command()
-@study_argument
-@threads_option
-@workers_option
-def lcurve(study: Path, threads: int | None, workers: int | None) -> None:
+@command(main, STUDY, THREADS, WORKERS, BRANCH)
+def lcurve(curve: "api.LCurve", study: Path, branch: str | None) -> str:
     """Choose the next update's damping, without new simulations."""
-    from boxtomo import api
-    from boxtomo.cli.summaries import l_curve_text
+    from boxtomo.workflow.store.layout import Store
 
-    click.echo(l_curve_text(api.lcurve(study, threads=threads, workers=workers)))
-    click.echo(f"Table and figure: {study / 'lcurve'}")
+    return f"{summaries.l_curve_text(curve)}\nTable and figure: {Store(study).output_folder('lcurve', branch)}"
 
 
-@click.command()
-@study_argument
-@threads_option
-@workers_option
-def resolution(study: Path, threads: int | None, workers: int | None) -> None:
+@command(main, STUDY, THREADS, WORKERS, BRANCH)
+def resolution(result: "api.Resolution") -> str:
     """Run checkerboard, spike and leakage tests, and map the uncertainty."""
-    from boxtomo import api
-    from boxtomo.cli.summaries import resolution_text
-
-    click.echo(resolution_text(api.resolution(study, threads=threads, workers=workers)))
-
-
-COMMANDS = (report, figure, export, dispersion, homogenise, lcurve, resolution)
+    return summaries.resolution_text(result)

@@ -1,5 +1,6 @@
 """Results as text for standard output."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -87,6 +88,50 @@ def plan_text(plan: "Plan") -> str:
     return "\n".join(f"{name:10} {value}" for name, value in rows.items())
 
 
+def _aligned(rows: Sequence[dict[str, object]]) -> list[str]:
+    """Returns a table with a column for each key that any row has."""
+    heading = list(dict.fromkeys(key for row in rows for key in row))
+    return _table([heading, *([row.get(key, "") for key in heading] for row in rows)])
+
+
+def _iteration_row(entry: dict[str, Any]) -> dict[str, object]:
+    row = {"update": entry["iteration"], "misfit": f"{entry['misfit']:.4f}", "wavepackets": entry["wavepackets"]}
+    row["variance reduction"] = f"{entry['variance_reduction_percent']:.1f}%"
+    if entry["held_out"]:
+        row["held-out misfit"] = f"{entry['held_out']['misfit']:.4f}"
+    if entry["dispersion"]:
+        row["dispersion rms"] = f"{entry['dispersion']['rms_percent']:.2f}%"
+    return row | {name: f"{fit['misfit']:.4g}" for name, fit in entry.get("terms", {}).items()}
+
+
+def branches_text(branches: Sequence[dict[str, Any]]) -> str:
+    if not branches:
+        return "There is no branch yet. boxtomo run makes the first."
+    first = branches[0]["name"]
+    rows, notes = [], []
+    for branch in branches:
+        name = branch["name"]
+        row = {"branch": f"{name} (current)" if branch["current"] else name}
+        row["from"] = f"{branch['parent']} at {branch['parent_iteration'] or 0}" if branch["parent"] else ""
+        row |= {f"misfit {update}": f"{misfit:.4f}" for update, misfit in branch["misfits"].items()}
+        if held_out := branch["held_out_misfits"]:
+            row["last held-out"] = f"{held_out[max(held_out)]:.4f}"
+        rows.append(row)
+        differences = [f"{key}: {json.dumps(value)}" for key, value in branch["settings"].items()] + branch[
+            "other_inputs"
+        ]
+        if differences:
+            notes.append(f"{name} differs from {first} in {'; '.join(differences)}.")
+        if "vs_update_percent" in branch:
+            notes.append(f"{name} has changed Vs by {branch['vs_update_percent']:.2f}% rms.")
+        if name != first and branch.get("vs_correlation") is not None:
+            notes[-1] += (
+                f" It is {branch['vs_difference_percent']:.2f}% rms from {first}, and the two changes correlate at "
+                f"{branch['vs_correlation']:.2f}."
+            )
+    return "\n".join([*_aligned(rows), *notes])
+
+
 def status_text(status: dict[str, Any]) -> str:
     lines = [
         f"{status['events']} event(s), {status['events_with_records']} with records; {status['stations']} station(s)."
@@ -95,22 +140,18 @@ def status_text(status: dict[str, Any]) -> str:
     if not iterations:
         return "\n".join([*lines, "Nothing is measured yet.", *_work_lines(status)])
     held_out = bool(iterations[-1]["held_out"])
-    rows = [["update", "misfit", "wavepackets", "variance reduction", *["held-out misfit"] * held_out]]
-    rows[0] += ["dispersion rms"] * bool(iterations[-1]["dispersion"])
-    for entry in iterations:
-        rows.append(
-            [
-                entry["iteration"],
-                f"{entry['misfit']:.4f}",
-                entry["wavepackets"],
-                f"{entry['variance_reduction_percent']:.1f}%",
-            ]
+    if len(status["branches"]) > 1:
+        lines[0] += f" This is branch {status['branch']}; boxtomo branch lists all {len(status['branches'])}."
+    lines += _aligned(list(map(_iteration_row, iterations)))
+    for entry in (entry for entry in iterations if "continued" in entry):
+        lines.append(
+            f"Before update {entry['iteration']}, this changed: {listed(entry['continued']['changes'])}. With that, "
+            f"the model of update {entry['iteration'] - 1} has a misfit of {entry['continued']['misfit']:.4f}."
         )
-        if held_out:
-            rows[-1].append(f"{entry['held_out']['misfit']:.4f}")
-        if entry["dispersion"]:
-            rows[-1].append(f"{entry['dispersion']['rms_percent']:.2f}%")
-    lines += _table(rows)
+    if missing := status["missing_iterations"]:
+        lines.append(f"The files of iteration(s) {listed(list(map(str, missing)))} have been deleted.")
+    for key, values in status["kept_defaults"].items():
+        lines.append(f"{key} stays {values['kept']}, as when the branch began. For new work it is {values['default']}.")
     for label, key in (("Accepted", "accepted_by_component"), ("Rejected", "rejected")):
         if counts := iterations[-1][key]:
             listing = ", ".join(f"{count} {name}" for name, count in counts.items())
@@ -137,6 +178,7 @@ def tables_text(iterations: Sequence[dict[str, Any]]) -> str:
 
 def l_curve_text(curve: "LCurve") -> str:
     columns = {"data_error": curve.data_errors, "misfit": curve.misfits, "model norm": curve.model_norms}
+    columns |= curve.term_misfits if len(curve.term_misfits) > 1 else {}
     columns |= {"held-out misfit": curve.held_out_misfits} if curve.held_out_misfits else {}
     rows = [[f"{value:.4g}" for value in row] for row in zip(*columns.values(), strict=True)]
     best = f"; the held-out events are predicted best with {curve.best_held_out:g}" if curve.best_held_out else ""

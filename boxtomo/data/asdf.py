@@ -22,7 +22,7 @@ from boxtomo.data.band import Band, Sampling
 from boxtomo.data.event_files import to_obspy
 from boxtomo.data.events import Event
 from boxtomo.data.inventories import to_inventory, to_stationxml
-from boxtomo.data.records import Entry, GroundMotion, Record
+from boxtomo.data.records import BAND_LABEL, Entry, GroundMotion, Record
 from boxtomo.data.stations import Station
 from boxtomo.support.errors import DamagedFileError, InputError
 from boxtomo.support.files import EXCHANGE_FORMAT_VERSION, check_version, replacing, with_tuples
@@ -225,6 +225,8 @@ def _writing_records(path: Path, event: Event, entries: Sequence[Entry], renamed
             if (own := ".".join(codes[:2])) != station:
                 station, group = own, waveforms.require_group(own)
             name = _store_trace(group, codes, entry.load(), event_id)
+            if band := entry.notes.get("band"):  # pyasdf hands a label on with the trace, so `add` sees it in a Stream
+                group[name].attrs["labels"] = " ".join([BAND_LABEL, *map(str, band)])
             listed[f"{station}/{name}"] = entry.key, entry.samples, entry.size, entry.notes
         yield file
 

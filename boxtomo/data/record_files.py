@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import obspy
@@ -12,7 +13,7 @@ from obspy.io.sac import SACTrace
 
 from boxtomo.data.channels import direction_of
 from boxtomo.data.inputs import AnySource, InMemory
-from boxtomo.data.records import Record, trace_header
+from boxtomo.data.records import BAND_LABEL, Record, trace_header
 from boxtomo.data.stations import Station, checked_station, clean_code, clean_location
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.support.unpacking import Source
@@ -122,9 +123,11 @@ def read_trace(source: InMemory) -> Iterator[Record]:
     """Yield a copy of each gap-free segment of an ObsPy trace."""
     trace = source.value
     sac = parse_sac(source, header_only=True) if "sac" in trace.stats else SACTrace()
+    labels = (label.split() for label in trace.stats.get("asdf", {}).get("labels", ()))
+    band = next((tuple(map(float, words[1:])) for words in labels if words[:1] == [BAND_LABEL]), None)
     for segment in obspy.Trace(trace.data.copy(), trace_header(trace)).split():
         segment.stats.pop("processing", None)
-        yield _described(source.place, segment, sac)
+        yield replace(_described(source.place, segment, sac), band=band)
 
 
 def _whole_records(source: Source) -> Iterator[bytes]:

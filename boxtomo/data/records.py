@@ -15,6 +15,9 @@ Units = GroundMotion | Literal["counts"]
 NOMINAL_DIRECTIONS = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 """Azimuth, and dip below the horizontal, in degrees."""
 
+BAND_LABEL = "band-passed_s"
+"""Begins the ASDF label of a trace that boxtomo has filtered. The four corner periods follow."""
+
 
 @dataclass(frozen=True, eq=False)
 class Record:

@@ -10,19 +10,14 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import asdict
 
 from boxtomo.execution import progress_files
-from boxtomo.execution.performing import Assignment, InProcess, overall_progress, perform_for
-from boxtomo.execution.tasks import Executor, Outcome, Task
-from boxtomo.support.memory import memory_budget
+from boxtomo.execution.performing import InProcess, TaskTable, overall_progress, perform_for
+from boxtomo.execution.tasks import Task, TaskReport
 from boxtomo.support.stopping import catch_stop_signals, stops
 from boxtomo.support.threads import thread_count
-from boxtomo.workflow.simulation import batch_memory
-from boxtomo.workflow.study import Study
-
-_THREADS_PER_WORKER = 8
 
 
 class _Worker:
@@ -33,18 +28,19 @@ class _Worker:
         assert self.process.stdin and self.process.stdout
         self.orders, self.answers = self.process.stdin, self.process.stdout
 
-    def start(self, assignment: Assignment, task: Task) -> None:
+    def start(self, *arguments: object) -> None:
+        """Hands it the arguments of `perform_for`."""
         with suppress(BrokenPipeError):  # its death is found when its answer is due
-            self.orders.write(json.dumps([asdict(assignment), asdict(task)]).encode() + b"\n")
+            self.orders.write(json.dumps(arguments).encode() + b"\n")
             self.orders.flush()
 
-    def outcome(self) -> Outcome:
+    def report(self) -> TaskReport:
         if (line := self.answers.readline()).endswith(b"\n"):
-            return Outcome(**json.loads(line))
+            return TaskReport(**json.loads(line))
         status = self.process.wait()
         how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with exit status {status}"
         hint = " The system does that when memory runs out; lower execution.workers." * (status == -signal.SIGKILL)
-        return Outcome("failed", f"Its worker, process {self.process.pid}, {how}.{hint}")
+        return TaskReport("failed", f"Its worker, process {self.process.pid}, {how}.{hint}")
 
     def close(self) -> None:
         with suppress(BrokenPipeError):
@@ -54,34 +50,37 @@ class _Worker:
 
 
 class LocalProcesses:
-    def __init__(self, study: Study, workers: int) -> None:
-        self.study, self.name, self.workers, self.neighbours = study, f"{workers} processes", workers, workers
+    """Shares the tasks, and this machine's threads, among worker processes."""
+
+    def __init__(self, table: TaskTable, workers: int) -> None:
+        self.table = table
+        self.name = f"{workers} processes"
+        self.workers = self.neighbours = workers
         self.idle: list[_Worker] = []
         self.busy = selectors.DefaultSelector()
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        if tasks[0].specfem:
-            yield from InProcess(self.study).run(tasks)
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, TaskReport]]:
+        if tasks[0].needs_ranks:
+            yield from InProcess(self.table).run(tasks)
             return
         used, waiting = min(self.workers, len(tasks)), deque(tasks)
-        assignment = Assignment.of(self.study, max(1, thread_count() // used), used)
         with overall_progress(tasks) as progress:
             for number in range(1, len(tasks) + 1):
                 while waiting and len(self.busy.get_map()) < used:
                     worker, task = self.idle.pop() if self.idle else _Worker(), waiting.popleft()
                     self.busy.register(worker.answers, selectors.EVENT_READ, (worker, task))
-                    worker.start(assignment, task)
-                yield self._next_outcome()
+                    worker.start(self.table.recipe, asdict(task), max(1, thread_count() // used), used)
+                yield self._next_report()
                 progress(number / len(tasks))
 
-    def _next_outcome(self) -> tuple[Task, Outcome]:
+    def _next_report(self) -> tuple[Task, TaskReport]:
         worker, task = self.busy.select()[0][0].data
         with stops(at_once=False):
             self.busy.unregister(worker.answers)
-            outcome = worker.outcome()
+            report = worker.report()
             self.idle.append(worker) if worker.process.poll() is None else worker.close()
-            progress_files.strike(self.study.folder, task)
-        return task, outcome
+            progress_files.remove_task_note(self.table.ledger, task)
+        return task, report
 
     def close(self) -> None:
         """Busy workers get time to write their checkpoints."""
@@ -89,33 +88,11 @@ class LocalProcesses:
             for key in self.busy.get_map().values():
                 key.data[0].process.terminate()
             while self.busy.get_map():
-                self._next_outcome()
+                self._next_report()
         finally:
             for worker in (*self.idle, *(key.data[0] for key in self.busy.get_map().values())):
                 worker.close()
             self.busy.close()
-
-
-def _default_workers(study: Study) -> int:
-    wanted = thread_count() // _THREADS_PER_WORKER
-    if wanted < 2 or not study.data_index.events:
-        return 1
-    runs = [study.run_of(name) for name in study.data_index.events]
-    needed = max(batch_memory(study, [run] * 4)[0] for run in runs)
-    return max(1, min(wanted, len(runs) // 4, int(memory_budget() // needed)))
-
-
-@contextmanager
-def local_executor(study: Study, workers: int | None = None) -> Iterator[Executor]:
-    count = workers or study.config.execution.workers or _default_workers(study)
-    if count == 1:
-        yield InProcess(study)
-        return
-    executor = LocalProcesses(study, count)
-    try:
-        yield executor
-    finally:
-        executor.close()
 
 
 def _serve() -> None:

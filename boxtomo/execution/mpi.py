@@ -5,16 +5,14 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent import futures
 from dataclasses import asdict
-from functools import cache
-from typing import TYPE_CHECKING, cast
+from functools import cache, partial
+from typing import cast
 
-from boxtomo.execution.tasks import Outcome, Task
+from boxtomo.execution.performing import InProcess, TaskTable, overall_progress, perform_for
+from boxtomo.execution.tasks import Task, TaskReport
 from boxtomo.support.errors import InputError
 from boxtomo.support.stopping import catch_stop_signals
 from boxtomo.support.threads import thread_count
-
-if TYPE_CHECKING:
-    from boxtomo.workflow.study import Study
 
 
 def _from_launcher(*names: str) -> int:
@@ -66,30 +64,31 @@ def rank_threads(neighbours: int | None = None) -> int:
     return min(thread_count(), max(1, (os.cpu_count() or 1) // (neighbours or _neighbours())))
 
 
-def _perform_on_rank(assignment: dict, task: dict) -> dict:
-    from boxtomo.execution.performing import perform_for
-
-    threads = assignment["threads"] or rank_threads(assignment["neighbours"])
-    return perform_for(assignment | {"threads": threads}, task)
+def _perform_on_rank(recipe: list[str], task: dict, threads: int | None, neighbours: int) -> dict:
+    return perform_for(recipe, task, threads or rank_threads(neighbours), neighbours)
 
 
 class MpiRanks:
-    def __init__(self, study: "Study", pool: futures.Executor, threads: int | None) -> None:
-        self.study, self.pool, self.threads, self.workers = study, pool, threads, launched_ranks() - 1
-        self.name, self.neighbours = f"{launched_ranks()} MPI ranks", _neighbours()
+    """Shares the tasks among the ranks of `join_ranks`, each with `threads` or with its share of the node."""
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        from boxtomo.execution.performing import Assignment, InProcess, overall_progress
+    def __init__(self, table: TaskTable, pool: futures.Executor, threads: int | None) -> None:
+        self.table = table
+        self.pool = pool
+        self.threads = threads
+        self.name = f"{launched_ranks()} MPI ranks"
+        self.workers = launched_ranks() - 1
+        self.neighbours = _neighbours()
 
-        if tasks[0].specfem:
-            yield from InProcess(self.study).run(tasks)
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, TaskReport]]:
+        if tasks[0].needs_ranks:
+            yield from InProcess(self.table).run(tasks)
             return
-        assignment = asdict(Assignment.of(self.study, self.threads, self.neighbours))
-        pending = {self.pool.submit(_perform_on_rank, assignment, asdict(task)): task for task in tasks}
+        perform = partial(_perform_on_rank, self.table.recipe, threads=self.threads, neighbours=self.neighbours)
+        pending = {self.pool.submit(perform, asdict(task)): task for task in tasks}
         try:
             with overall_progress(tasks) as progress:
                 for number, future in enumerate(futures.as_completed(pending), 1):
-                    yield pending[future], Outcome(**future.result())
+                    yield pending[future], TaskReport(**future.result())
                     progress(number / len(tasks))
         finally:
             futures.wait([future for future in pending if not future.cancel()])

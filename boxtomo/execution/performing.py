@@ -1,65 +1,66 @@
-"""Carries out one task, in the process that planned it or in another."""
+"""Carries out one task, in the process that planned it or in another. What a task does is handed in as a table."""
 
 import logging
+import pkgutil
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from boxtomo.execution import progress_files
-from boxtomo.execution.tasks import Outcome, Task
+from boxtomo.execution.tasks import Ledger, Task, TaskReport
 from boxtomo.support.errors import BoxtomoError, DiskFullError, InputError, listed
 from boxtomo.support.memory import sharing_memory
 from boxtomo.support.progress import Progress, ignore_progress, log, task
 from boxtomo.support.stopping import Stopped, catch_stop_signals, stop_if_asked, stops
 from boxtomo.support.threads import using_threads
-from boxtomo.workflow import forward, source_updates
-from boxtomo.workflow.config import Config
-from boxtomo.workflow.incident import mirrors
-from boxtomo.workflow.incident import specfem as specfem_runs
-from boxtomo.workflow.store.folder import StudyFolder
-from boxtomo.workflow.study import Study
-from boxtomo.workflow.terms import gradients, kernels, measuring, observations
-
-_WORK: dict[str, Callable[[Study, Task], None]] = {
-    "records": observations.records_task,
-    "mesh": specfem_runs.mesh_task,
-    "mirrors": mirrors.mirror_task,
-    "synthetics": measuring.synthetics_task,
-    "kernels": kernels.kernels_task,
-    "gradients": gradients.gradients_task,
-    "sources": source_updates.sources_task,
-    "seismograms": forward.seismograms_task,
-    "outside": forward.outside_task,
-}
-_SHOWING_THEIR_OWN_PROGRESS = ("synthetics", "gradients", "seismograms")
 
 
-def perform(study: Study, job: Task) -> Outcome:
+@dataclass(frozen=True)
+class TaskTable:
+    """The function of each stage, and what an executor must know to call them."""
+
+    functions: Mapping[str, Callable[[Task], None]]
+    showing_progress: Collection[str]
+    """The stages whose functions show their own progress."""
+    release_memory: Callable[[], None]
+    """Drops whatever the tasks of a stage have shared."""
+    ledger: Ledger
+    memory_gb: float | None
+    recipe: list[str]
+    """A function, as "module:name", and the arguments with which it builds this table in another process."""
+
+
+@lru_cache(maxsize=1)
+def rebuilt_table(builder: str, *arguments: str) -> TaskTable:
+    """Returns the table of a `TaskTable.recipe`. A worker keeps it from task to task."""
+    return pkgutil.resolve_name(builder)(*arguments)
+
+
+def perform(table: TaskTable, job: Task) -> TaskReport:
     started = time.monotonic()
     try:
-        with progress_files.working_on(study.folder, job), stops(at_once=True):
+        with progress_files.working_on(table.ledger, job), stops(at_once=True):
             stop_if_asked()
-            _WORK[job.stage](study, job)
+            table.functions[job.stage](job)
     except Stopped as stop:
-        return Outcome("stopped", str(stop))
+        return TaskReport("stopped", str(stop))
     except InputError as error:
-        return Outcome("wrong input", str(error))
+        return TaskReport("wrong input", str(error))
     except DiskFullError as error:
-        return Outcome("disk full", str(error))
+        return TaskReport("disk full", str(error))
     except MemoryError:
-        return Outcome("failed", "Memory ran out. Lower execution.workers or execution.memory_gb.")
+        return TaskReport("failed", "Memory ran out. Lower execution.workers or execution.memory_gb.")
     except Exception as error:
         if isinstance(error, BoxtomoError):
-            return Outcome("failed", str(error))
+            return TaskReport("failed", str(error))
         log.debug("%s", traceback.format_exc())
-        return Outcome("failed", f"{type(error).__name__}: {error}")
+        return TaskReport("failed", f"{type(error).__name__}: {error}")
     log.debug("%s: %s took %.1f s.", job.label, listed(list(job.results)), time.monotonic() - started)
-    return Outcome("done")
+    return TaskReport("done")
 
 
 def overall_progress(tasks: Sequence[Task]) -> AbstractContextManager[Progress]:
@@ -68,48 +69,20 @@ def overall_progress(tasks: Sequence[Task]) -> AbstractContextManager[Progress]:
 
 @dataclass
 class InProcess:
-    """One task after another, each on all threads."""
+    """Does one task after another, each on all threads."""
 
-    study: Study
+    table: TaskTable
     name: str = "one process"
     workers: int = 1
     neighbours: int = 1
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        own = tasks[0].specfem or tasks[0].stage in _SHOWING_THEIR_OWN_PROGRESS
-        with nullcontext(ignore_progress) if own else overall_progress(tasks) as progress:
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, TaskReport]]:
+        shows_progress = tasks[0].needs_ranks or tasks[0].stage in self.table.showing_progress
+        with nullcontext(ignore_progress) if shows_progress else overall_progress(tasks) as progress:
             for number, job in enumerate(tasks, 1):
-                yield job, perform(self.study, job)
+                yield job, perform(self.table, job)
                 progress(number / len(tasks))
-        self.study.forget()
-
-
-def _inputs_stamp(study: StudyFolder) -> str:
-    return study.model_stamp + study.data_index.digest
-
-
-@dataclass(frozen=True)
-class Assignment:
-    """What a process needs to work for another."""
-
-    folder: str
-    config: str  # JSON
-    stamp: str
-    threads: int | None = None
-    neighbours: int = 1
-
-    @classmethod
-    def of(cls, study: StudyFolder, threads: int | None = None, neighbours: int = 1) -> Self:
-        config = study.config.model_dump_json(exclude_defaults=True)
-        return cls(str(study.folder.resolve()), config, _inputs_stamp(study), threads, neighbours)
-
-
-@lru_cache(maxsize=1)
-def assigned_study(assignment: Assignment) -> Study:
-    study = Study(Path(assignment.folder), Config.model_validate_json(assignment.config))
-    if _inputs_stamp(study) != assignment.stamp:
-        raise InputError(f"{study.folder}: its data or a model's file changed while it ran. Start it again.")
-    return study
+        self.table.release_memory()
 
 
 class _Messages(logging.Handler):
@@ -121,15 +94,16 @@ class _Messages(logging.Handler):
         self.kept.append((record.levelno, record.getMessage()))
 
 
-def perform_for(assignment: dict[str, Any], job: dict[str, Any]) -> dict[str, Any]:
-    """`perform` in a worker process. Its messages go back with the outcome."""
+def perform_for(recipe: list[str], job: dict[str, Any], threads: int, neighbours: int) -> dict[str, Any]:
+    """Performs a task in a worker that shares its machine with `neighbours`. Its messages go back with the report."""
     catch_stop_signals(at_once=False)
-    given, messages = Assignment(**assignment), _Messages()
-    log.handlers, log.propagate = [messages], False
+    messages = _Messages()
+    log.handlers = [messages]
+    log.propagate = False
     log.setLevel(logging.DEBUG)
     try:
-        study = assigned_study(Assignment(given.folder, given.config, given.stamp))
+        table = rebuilt_table(*recipe)
     except InputError as error:
-        return asdict(Outcome("wrong input", str(error)))
-    with using_threads(given.threads), sharing_memory(given.neighbours, study.config.execution.memory_gb):
-        return asdict(replace(perform(study, Task(**job)), messages=messages.kept))
+        return asdict(TaskReport("wrong input", str(error)))
+    with using_threads(threads), sharing_memory(neighbours, table.memory_gb):
+        return asdict(replace(perform(table, Task(**job)), messages=messages.kept))

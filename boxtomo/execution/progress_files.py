@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from boxtomo.execution.tasks import Task
+from boxtomo.execution.tasks import Ledger, Task
 from boxtomo.support.errors import BoxtomoError
 from boxtomo.support.files import read_json_if_there, write_json
 from boxtomo.support.progress import watching_progress
@@ -16,36 +16,36 @@ from boxtomo.support.stopping import Stopped
 _SECONDS_BETWEEN_NOTES = 10.0
 
 
-def _path(study: Path, name: str) -> Path:
-    return study / "cache" / "work" / f"{name}.json"
+def _path(ledger: Ledger, name: str) -> Path:
+    return ledger.progress / f"{name}.json"
 
 
-def strike_all(study: Path) -> None:
-    for note in study.glob("cache/work/task-*.json"):
+def remove_task_notes(ledger: Ledger) -> None:
+    for note in ledger.progress.glob("task-*.json"):
         note.unlink(missing_ok=True)
 
 
-def begin_stage(study: Path, whole: Task) -> None:
-    strike_all(study)
-    write_json(_path(study, "stage"), {"stage": whole.stage, "label": whole.label, "results": whole.results})
+def begin_stage(ledger: Ledger, whole: Task) -> None:
+    remove_task_notes(ledger)
+    write_json(_path(ledger, "stage"), {"stage": whole.stage, "label": whole.label, "results": whole.results})
 
 
-def end_stage(study: Path, whole: Task) -> None:
-    if (read_json_if_there(_path(study, "stage")) or {}).get("results") == whole.results:
-        _path(study, "stage").unlink(missing_ok=True)
+def end_stage(ledger: Ledger, whole: Task) -> None:
+    if (read_json_if_there(_path(ledger, "stage")) or {}).get("results") == whole.results:
+        _path(ledger, "stage").unlink(missing_ok=True)
 
 
-def started_tasks(study: Path) -> list[dict[str, Any]]:
-    """Those that are being done, or whose process was killed."""
-    return [note for path in sorted(study.glob("cache/work/task-*.json")) if (note := read_json_if_there(path))]
+def started_tasks(ledger: Ledger) -> list[dict[str, Any]]:
+    """Returns the notes of the tasks that are being done, or whose process was killed."""
+    return [note for path in sorted(ledger.progress.glob("task-*.json")) if (note := read_json_if_there(path))]
 
 
-def strike(study: Path, task: Task) -> None:
-    _path(study, f"task-{task.key}").unlink(missing_ok=True)
+def remove_task_note(ledger: Ledger, task: Task) -> None:
+    _path(ledger, f"task-{task.key}").unlink(missing_ok=True)
 
 
 @contextmanager
-def working_on(study: Path, task: Task) -> Iterator[None]:
+def working_on(ledger: Ledger, task: Task) -> Iterator[None]:
     noted = -_SECONDS_BETWEEN_NOTES
 
     def note(fraction: float) -> None:
@@ -53,51 +53,51 @@ def working_on(study: Path, task: Task) -> Iterator[None]:
         if time.monotonic() - noted >= _SECONDS_BETWEEN_NOTES:
             noted, content = time.monotonic(), {"stage": task.stage, "results": task.results, "fraction": fraction}
             with suppress(BoxtomoError):
-                write_json(_path(study, f"task-{task.key}"), content | {"host": socket.gethostname()})
+                write_json(_path(ledger, f"task-{task.key}"), content | {"host": socket.gethostname()})
 
     try:
         note(0.0)
         with watching_progress(note):
             yield
     finally:
-        strike(study, task)
+        remove_task_note(ledger, task)
 
 
-def unfinished_stage(study: Path, running: bool) -> dict[str, Any] | None:
-    if not (stage := read_json_if_there(_path(study, "stage"))):
+def unfinished_stage(ledger: Ledger, running: bool) -> dict[str, Any] | None:
+    if not (stage := read_json_if_there(_path(ledger, "stage"))):
         return None
     results = stage.pop("results")
-    folder = (study / next(iter(results.values()))).parent
+    folder = (ledger.root / next(iter(results.values()))).parent
     notes = [read_json_if_there(path.with_suffix(".json")) for path in folder.glob("*.checkpoint")]
     saved = {event for note in notes if note for event, path in note["results"].items() if results.get(event) == path}
     active = [
         {"events": list(note["results"]), "host": note["host"], "percent": round(100 * note["fraction"])}
-        for note in started_tasks(study)
+        for note in started_tasks(ledger)
         if running
     ]
-    done = sum((study / path).exists() for path in results.values())
+    done = sum((ledger.root / path).exists() for path in results.values())
     return stage | {"events": len(results), "done": done, "checkpointed": sorted(saved), "active": active}
 
 
-def note_error(study: Path, message: str) -> None:
+def note_error(ledger: Ledger, message: str) -> None:
     with suppress(BoxtomoError, OSError):
-        write_json(_path(study, "error"), {"message": message})
+        write_json(_path(ledger, "error"), {"message": message})
 
 
-def last_error(study: Path) -> str | None:
-    return (read_json_if_there(_path(study, "error")) or {}).get("message")
+def last_error(ledger: Ledger) -> str | None:
+    return (read_json_if_there(_path(ledger, "error")) or {}).get("message")
 
 
 @contextmanager
-def noting_errors(study: Path) -> Iterator[None]:
-    """For a run that nobody may be watching. It takes the place of the last one on the board."""
+def noting_errors(ledger: Ledger) -> Iterator[None]:
+    """Keeps the message with which a run ends, since nobody may be watching. The last run's is removed."""
     for name in ("error", "stage"):
-        _path(study, name).unlink(missing_ok=True)
+        _path(ledger, name).unlink(missing_ok=True)
     try:
         yield
     except Stopped as stop:
-        note_error(study, f"Stopped by {stop}.")
+        note_error(ledger, f"Stopped by {stop}.")
         raise
     except Exception as error:
-        note_error(study, str(error) if isinstance(error, BoxtomoError) else repr(error))
+        note_error(ledger, str(error) if isinstance(error, BoxtomoError) else repr(error))
         raise

@@ -77,32 +77,33 @@ class Queue:
     """One submission. Its jobs do nothing once it is closed, or replaced by another."""
 
     scheduler: str
-    name: str  # of its folder under jobs/
+    name: str  # of its folder
     updates: int
     steps: list[list[str]] = field(default_factory=list)  # the jobs of each, which wait for those of the one before
     closed: bool = False
+    branch: str | None = None  # if one was asked for by name
 
     @classmethod
-    def load(cls, study: Path) -> Self | None:
-        content = read_json_if_there(study / "jobs" / "queue.json")
+    def load(cls, path: Path) -> Self | None:
+        content = read_json_if_there(path)
         return cls(**content) if content else None
 
-    def save(self, study: Path) -> None:
-        write_json(study / "jobs" / "queue.json", asdict(self))
+    def save(self, path: Path) -> None:
+        write_json(path, asdict(self))
 
     def unfinished(self, patience: float = 60.0) -> list[str]:
         jobs = [] if self.closed else [job for step in self.steps for job in step]
         return SCHEDULERS[self.scheduler].unfinished(jobs, patience)
 
-    def close(self, study: Path, first_step: int = 0) -> None:
+    def close(self, path: Path, first_step: int = 0) -> None:
         """Cancels the jobs from that step on."""
         self.closed = True
         try:
-            self.save(study)
+            self.save(path)
         finally:
             SCHEDULERS[self.scheduler].cancel([job for step in self.steps[first_step:] for job in step])
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, logs: str) -> dict[str, Any]:
         """`unfinished_jobs` is None if the scheduler does not answer at once."""
         try:
             jobs = self.unfinished(patience=1.0)
@@ -113,12 +114,12 @@ class Queue:
             "updates": self.updates,
             "closed": self.closed,
             "unfinished_jobs": jobs,
-            "logs": f"jobs/{self.name}",
+            "logs": logs,
         }
 
 
-def refuse_if_queued(study: Path) -> None:
-    if (queue := Queue.load(study)) and (jobs := queue.unfinished()):
+def refuse_if_queued(path: Path, study: Path) -> None:
+    if (queue := Queue.load(path)) and (jobs := queue.unfinished()):
         raise InputError(
             f"{study}: has {len(jobs)} job(s) in the queue, from {jobs[0]} on. Let them finish, or end them with "
             "boxtomo cancel."

@@ -1,4 +1,4 @@
-"""A task, how it ended, and what an executor is. Tasks and outcomes travel as JSON."""
+"""A task, how it ended, where that is noted, and what an executor is. Tasks and their reports travel as JSON."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,15 +9,42 @@ from boxtomo.support.keys import digest
 
 
 @dataclass(frozen=True)
+class Ledger:
+    """Where the notes on a study's tasks are kept, and how often a failed one is tried again."""
+
+    root: Path
+    """The folder that the paths in tasks are relative to."""
+    failures: Path
+    progress: Path
+    retries: int
+
+
+@dataclass(frozen=True)
+class Workload:
+    """One kind of work for many events, of which tasks are cut. Its fields are those of `Task`."""
+
+    name: str
+    label: str
+    results: dict[str, Path]
+    inputs: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    needs_ranks: bool = False
+
+
+@dataclass(frozen=True)
 class Task:
-    """Some events of one stage. It is done when their results exist; paths are relative to the study."""
+    """The work of one stage on some events. It is done when their results exist."""
 
     stage: str
+    """The name of its function in the table of tasks."""
     label: str
-    results: dict[str, str]  # by event
+    results: dict[str, str]
+    """The file that each event gets, relative to the ledger's root."""
     inputs: dict[str, Any] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)  # further inputs, by event
-    specfem: bool = False  # it starts a parallel program of its own
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further inputs, by event."""
+    needs_ranks: bool = False
+    """Whether it starts an MPI program of its own. No worker takes such a task."""
 
     def for_events(self, names: Sequence[str]) -> Self:
         details = {name: self.details[name] for name in names if name in self.details}
@@ -33,19 +60,22 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A failure is retried. Wrong input and a full disk would meet every event alike, and end the command."""
+class TaskReport:
+    """How a task ended. A failure is retried, but wrong input or a full disk ends the command."""
 
     kind: Literal["done", "failed", "wrong input", "disk full", "stopped"]
     reason: str = ""
-    messages: list[tuple[int, str]] = field(default_factory=list)  # logged in another process, with their levels
+    messages: list[tuple[int, str]] = field(default_factory=list)
+    """What another process has logged, with the levels."""
 
 
 class Executor(Protocol):
+    """Carries out tasks: in this process, in others, on MPI ranks or in a cluster's jobs."""
+
     name: str
     workers: int
     neighbours: int
     """How many workers share one machine's memory."""
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        """Yields each as it ends."""
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, TaskReport]]:
+        """Yields each task as it ends."""

@@ -31,9 +31,19 @@ from boxtomo.support.progress import task
 _LARGEST_MOTION, _FEWEST_COUNTS = 10.0, 0.5  # from peak to peak
 
 
-def add_files(data_index: DataIndex, paths: Sequence[Input], units: GroundMotion | None) -> Added:
-    """A file that was named must be readable, or nothing is added; one in a folder or archive is passed over."""
-    files, cache = expanded(paths, data_index.folder.parent), data_index.folder.parent / "cache"
+def add_files(
+    data_index: DataIndex,
+    paths: Sequence[Input],
+    units: GroundMotion | None,
+    cache: Path | None = None,
+    passed_over: Sequence[Path] = (),
+) -> Added:
+    """Takes files, folders and ObsPy objects into the index, with temporary files in `cache` or beside the index.
+
+    A file that was named must be readable, or nothing is added; one in a folder or archive is passed over.
+    """
+    files = expanded(paths, passed_over)
+    cache = cache or data_index.folder.parent
     cache.mkdir(exist_ok=True)
     before = DataIndex.load(data_index.folder)
     with (

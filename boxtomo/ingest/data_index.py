@@ -49,7 +49,11 @@ class DataIndex:
             "inventory_digests": dict(sorted(self.inventory_digests.items())),
             "mirror_digests": dict(sorted(self.mirror_digests.items())),
         }
-        write_json(self.folder / "index.json", index)
+        write_json(self.path, index)
+
+    @property
+    def path(self) -> Path:
+        return self.folder / "index.json"
 
     def records_path(self, event: str) -> Path:
         return self.folder / "records" / f"{file_stem(event)}.h5"

@@ -1,9 +1,9 @@
-"""Fetches events' records into the study's downloads/ folder, and adds them. Each reply is kept as it comes."""
+"""Fetches events' records into a folder, and adds them. Each reply is kept as it comes."""
 
 import io
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -18,17 +18,17 @@ from boxtomo.data.fdsn import Request, Service, ServiceError
 from boxtomo.data.formats import contents_of
 from boxtomo.data.record_files import explaining
 from boxtomo.data.station_files import parse_stations
-from boxtomo.ingest.adding import add_files
+from boxtomo.earth.box import Box
 from boxtomo.ingest.catalogue import Catalogue
-from boxtomo.ingest.import_log import Remark
+from boxtomo.ingest.data_index import DataIndex
+from boxtomo.ingest.import_log import Added, Remark
 from boxtomo.ingest.picking import USUAL_MAGNITUDES, Downloaded, Limits, candidates, described, spread_out
 from boxtomo.ingest.stored_files import held_stations, read_channels
 from boxtomo.support.errors import BoxtomoError, InputError, listed
 from boxtomo.support.files import decode_text, file_stem, read_json_if_there, replacing, write_json
 from boxtomo.support.keys import digest
 from boxtomo.support.progress import log, showing_progress, task
-from boxtomo.wavefield.seismograms import surface_wave_end
-from boxtomo.workflow.study import Study
+from boxtomo.wavefield.seismograms import Placement
 
 _STATIONS_AT_ONCE = 50
 _FEWEST_STATIONS = 3
@@ -44,6 +44,20 @@ class Wishes:
     networks: str
     channels: Sequence[str]  # patterns, the best first
     timeout: float
+
+
+@dataclass(frozen=True)
+class Destination:
+    """What a download needs to know of the study that it is for."""
+
+    box: Box
+    placement: Callable[[Event], Placement]
+    duration: Callable[[Event], float]
+    """How long an event's records must last, in s."""
+    longest_period: float
+    data_index: DataIndex
+    folder: Path
+    add: Callable[[list[Path]], Added]
 
 
 def _catalogue(wishes: Wishes) -> Catalogue:
@@ -63,8 +77,10 @@ def _catalogue(wishes: Wishes) -> Catalogue:
     return Catalogue.of(events)
 
 
-def _channels_in_box(study: Study, service: Service, wishes: Wishes, events: Sequence[Event]) -> list[Channel]:
-    box, times = study.box, [event.time for event in events]
+def _channels_in_box(
+    destination: Destination, service: Service, wishes: Wishes, events: Sequence[Event]
+) -> list[Channel]:
+    box, times = destination.box, [event.time for event in events]
     region = {"latitude": box.latitude, "longitude": (box.longitude + 180) % 360 - 180}
     region["maxradius"] = float(np.degrees(np.hypot(*box.half_size))) + 0.5
     selection = {"network": wishes.networks, "channel": ",".join(wishes.channels)}
@@ -122,11 +138,15 @@ def _fetch(service: Service, kind: str, folder: Path, groups: list[list[Request]
             write_json(ledger, {"answered": answered})
 
 
-def _fetch_event(study: Study, service: Service, event: Event, instruments: list[list[Channel]], folder: Path) -> None:
-    duration = study.config.duration_s or surface_wave_end(study.earth, study.band, event, study.box.outline())
-    margin = min(2 * study.band.longest, 1800)
-    span = [obspy.UTCDateTime(100 * round((event.time + at) / 100)) for at in (-margin, duration + margin)]
-    held = read_channels(study.data_index)
+def _fetch_event(
+    destination: Destination, service: Service, event: Event, instruments: list[list[Channel]], folder: Path
+) -> None:
+    margin = min(2 * destination.longest_period, 1800)
+    span = [
+        obspy.UTCDateTime(100 * round((event.time + at) / 100))
+        for at in (-margin, destination.duration(event) + margin)
+    ]
+    held = read_channels(destination.data_index)
 
     def requests(channels: list[Channel]) -> list[Request]:
         network, code = channels[0].station.split(".")
@@ -143,34 +163,36 @@ def _fetch_event(study: Study, service: Service, event: Event, instruments: list
     _fetch(service, "responses", folder, [requests(own) for own in instruments if not has_responses(own)])
 
 
-def _without_records(study: Study, event: Event, instruments: list[list[Channel]]) -> list[Remark]:
-    name = Catalogue(study.data_index.events).take(event)
-    recorded = held_stations(study.data_index, name) if name in study.data_index.record_digests else []
+def _without_records(destination: Destination, event: Event, instruments: list[list[Channel]]) -> list[Remark]:
+    name = Catalogue(destination.data_index.events).take(event)
+    recorded = held_stations(destination.data_index, name) if name in destination.data_index.record_digests else []
     silent = sorted({own[0].station for own in instruments}.difference(recorded))
     reason = f"has stations without records. The service had none of {listed(silent)}."
     return [Remark("not taken", name, reason)] if silent else []
 
 
-def download(study: Study, wishes: Wishes, dry_run: bool) -> Downloaded:
+def download(destination: Destination, wishes: Wishes, dry_run: bool) -> Downloaded:
     service, catalogue = Service.at(wishes.provider, wishes.timeout), _catalogue(wishes)
-    if not (events := candidates(study, catalogue, wishes.limits)):
+    if not (events := candidates(destination.box, catalogue, wishes.limits)):
         raise InputError(
             f"{wishes.catalogue}: none of its {len(catalogue.events)} events is within the limits and clear of the "
             "others. Widen the magnitudes, distances or times."
         )
-    channels = _channels_in_box(study, service, wishes, events)
-    if not (events := _with_stations(events, channels)) or not (events := spread_out(study, events, wishes.count)):
+    channels = _channels_in_box(destination, service, wishes, events)
+    if not (events := _with_stations(events, channels)) or not (
+        events := spread_out(destination.box, events, wishes.count, destination.placement)
+    ):
         raise InputError(
             f"{wishes.provider}: has under {_FEWEST_STATIONS} open stations in the box at the time of each usable "
             "event. Check the box, --networks and --channels, or try another provider."
         )
-    found, failed, in_a_row = Downloaded([described(study, event) for event in events]), [], 0
+    found, failed, in_a_row = Downloaded([described(destination.box, event) for event in events]), [], 0
     with task("Downloading") as progress:
         for number, event in enumerate([] if dry_run else events, 1):
-            folder = study.folder / "downloads" / file_stem(event.name)
+            folder = destination.folder / file_stem(event.name)
             instruments = list(_best_instruments(_active(channels, event), wishes.channels))
             try:
-                _fetch_event(study, service, event, instruments, folder)
+                _fetch_event(destination, service, event, instruments, folder)
             except ServiceError as error:
                 log.warning("%s is not complete. %s", event.name, error)
                 failed.append(event.name)
@@ -178,8 +200,8 @@ def download(study: Study, wishes: Wishes, dry_run: bool) -> Downloaded:
                     break
                 continue
             with showing_progress(None):
-                found.added.include(add_files(study.data_index, [folder], None))
-            found.added.remarks += _without_records(study, event, instruments)
+                found.added.include(destination.add([folder]))
+            found.added.remarks += _without_records(destination, event, instruments)
             in_a_row = 0
             progress(number / len(events))
     if failed:

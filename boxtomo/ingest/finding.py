@@ -27,11 +27,6 @@ ACCOUNT_INSIDE, ACCOUNT_BESIDE = ("figure.png", "left_out.csv"), (".png", ".left
 CONFIG_NAME = "boxtomo.yaml"
 """The file that marks a folder as a study."""
 
-_MADE_BY_STUDY = (
-    "data/index.json", "data/channels.json", "data/Par_file", "data/mirrors", "data/records", "cache", "crust", "hpc",
-    "iterations", "jobs", "lcurve", "report", "resolution", "verify", CONFIG_NAME,
-)  # fmt: skip
-
 
 def _walk(top: Path, passed_over: set[Path]) -> Iterator[Path]:
     """Yield the files in a folder and its subfolders in order, but for hidden ones and those in `passed_over`."""
@@ -50,16 +45,15 @@ def _walk(top: Path, passed_over: set[Path]) -> Iterator[Path]:
         yield from (Path(folder, name) for name in kept)
 
 
-def expanded(paths: Sequence[Given], study: Path | None = None) -> list[Given | Path]:
-    """Return the inputs with each folder replaced by its files. Hidden files and what `study` made are left out."""
-    made_by_study = {(study / name).resolve() for name in _MADE_BY_STUDY} if study else set()
+def expanded(paths: Sequence[Given], passed_over: Sequence[Path] = ()) -> list[Given | Path]:
+    """Return the inputs with each folder replaced by its files. Hidden files and `passed_over` are left out of it."""
     files: list[Given | Path] = []
     for path in paths:
         if isinstance(path, Path) and not path.exists():
             raise InputError(f"{path}: no such file or folder. Check the path.")
         if not isinstance(path, Path) or not path.is_dir():
             files.append(path)
-        elif within := list(_walk(path, set(made_by_study))):
+        elif within := list(_walk(path, {place.resolve() for place in passed_over})):
             files += within
         else:
             raise InputError(f"{path}: holds no files. Give a folder with events, stations or records.")

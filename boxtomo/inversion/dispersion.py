@@ -11,7 +11,7 @@ from boxtomo.data.dispersion_maps import MapValues
 from boxtomo.earth.box import Box
 from boxtomo.earth.grid import Grid
 from boxtomo.earth.model import EarthModel
-from boxtomo.inversion.equations import Block, Equations
+from boxtomo.inversion.compressed_jacobian import CompressedJacobian, PathRows
 from boxtomo.inversion.paths import Nodes
 from boxtomo.modes.local import Profiles, by_columns
 
@@ -74,8 +74,8 @@ class CellCurves:
 
         return np.log(self.velocities / by_columns(of_some, len(self.cells)))
 
-    def equations(self, model: EarthModel, weight: float) -> Equations:
-        """`weight` multiplies each squared residual."""
+    def jacobian(self, model: EarthModel, weight: float) -> CompressedJacobian:
+        """Returns the derivatives of ln(velocity), with the residuals. `weight` multiplies each squared residual."""
 
         def of_some(some: slice) -> np.ndarray:
             profiles = self.part(some).profiles(model)
@@ -91,7 +91,7 @@ class CellCurves:
             self.residuals(model) * np.sqrt(weight),
         )
         blocks = [
-            Block(
+            PathRows(
                 (Nodes.at(point[None]),) * 2,
                 own[known].reshape(known.sum(), -1),
                 residual[known],
@@ -99,4 +99,4 @@ class CellCurves:
             )
             for point, own, residual, known in zip(self.points, rows, residuals, np.isfinite(residuals), strict=True)
         ]
-        return Equations.of(model.basis, blocks, [np.nansum(residuals**2), 0.0])
+        return CompressedJacobian.of(model.basis, blocks, [np.nansum(residuals**2), 0.0])

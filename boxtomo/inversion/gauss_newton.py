@@ -1,66 +1,88 @@
-"""The Gauss-Newton step of Clouzet et al. (2018), eq. 11, with neither G nor a dense Hessian ever formed.
+"""The Gauss-Newton step of Clouzet et al. (2018), eq. 11, which forms neither the Jacobian G nor the Hessian H.
 
-With m = fixed + S z, it becomes (S^T H S + e^2) z = S^T (gradient + H (m(k) - fixed)), which is symmetric and well
+With m = fixed + S z, it becomes (S^T H S + e^2) z = S^T (G^T r + H (m(k) - fixed)), which is symmetric and well
 scaled. The damping e is the data's error, by whose square Cd is multiplied.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from boxtomo.inversion.equations import Equations
 from boxtomo.inversion.least_squares import DampedSolutions
-from boxtomo.inversion.prior import Freedom
+from boxtomo.inversion.prior import PriorSqrt
 from boxtomo.support.threads import parallel_map
 
 _TOLERANCE = 3e-3
-_GROUPS = 16  # sums are taken in the same order whatever the number of threads
+_PARTIAL_SUMS = 16  # sums are taken in the same order whatever the number of threads
+
+
+class Jacobian(Protocol):
+    """The weighted Jacobian G of one group of data, with its weighted residuals r (observed - predicted)."""
+
+    @property
+    def squares(self) -> np.ndarray:
+        """The sum of the squared residuals, and the sum of the weights of any wavepackets."""
+
+    def back_projection(self) -> np.ndarray:
+        """Returns G^T r, which is minus half the gradient of the squared residuals."""
+
+    def hessian_times(self, models: np.ndarray) -> np.ndarray:
+        """Returns G^T G times float32 coefficients [knot, radial spline, model]."""
+
+    def noise_projections(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Returns G^T times `count` vectors of white noise, whose covariance is therefore the Hessian."""
 
 
 @dataclass(frozen=True, eq=False)
 class LinearProblem:
-    """Coefficients are [knot, radial spline, any number of models]."""
+    """A linearised objective. Coefficients are [knot, radial spline, any number of models]."""
 
-    equations: Sequence[Equations]
-    freedom: Freedom
-    events: Sequence[str] = ()  # whose equations come first, in this order
+    jacobians: Mapping[tuple[str, str], Jacobian]
+    """By term and group."""
+    prior_sqrt: PriorSqrt
 
-    def summed(self, part: Callable[[int, Equations], np.ndarray]) -> np.ndarray:
-        """Over the equations, which `part` gets with their numbers."""
+    def summed(self, part: Callable[[int, Jacobian], np.ndarray]) -> np.ndarray:
+        """Returns the sum of `part` over the Jacobians, which it gets with their numbers."""
+        numbered = list(enumerate(self.jacobians.values()))
 
-        def of_group(first: int) -> np.ndarray:
-            total: np.ndarray = np.zeros(1)
-            for number in range(first, len(self.equations), _GROUPS):
-                total = total + part(number, self.equations[number])
-            return total
+        def partial_sum(first: int) -> np.ndarray:
+            return sum((part(*pair) for pair in numbered[first::_PARTIAL_SUMS]), np.zeros(1))
 
-        return np.asarray(sum(parallel_map(of_group, range(_GROUPS))))
+        return np.asarray(sum(parallel_map(partial_sum, range(_PARTIAL_SUMS))))
 
-    def gradient(self) -> np.ndarray:
-        return self.summed(lambda _, equations: equations.gradient())
+    def back_projection(self) -> np.ndarray:
+        return self.summed(lambda _, jacobian: jacobian.back_projection())
 
     def hessian_times(self, coefficients: np.ndarray) -> np.ndarray:
         single = np.ascontiguousarray(coefficients, np.float32)
-        return self.summed(lambda _, equations: equations.hessian_times(single))
+        return self.summed(lambda _, jacobian: jacobian.hessian_times(single))
 
-    def white_hessian_times(self, white: np.ndarray) -> np.ndarray:
-        return self.freedom.root_transposed(self.hessian_times(self.freedom.root(white)))
+    def whitened_hessian_times(self, whitened: np.ndarray) -> np.ndarray:
+        return self.prior_sqrt.transposed_times(self.hessian_times(self.prior_sqrt.times(whitened)))
 
-    def solutions(self, right_sides: np.ndarray, least_damping: float, tolerance: float) -> DampedSolutions:
-        return DampedSolutions(self.white_hessian_times, right_sides, least_damping, tolerance)
+    def solutions(self, right_sides: np.ndarray, min_damping: float, tolerance: float) -> DampedSolutions:
+        return DampedSolutions(self.whitened_hessian_times, right_sides, min_damping, tolerance)
 
     def models(
         self, current: np.ndarray, dampings: Sequence[float], tolerance: float = _TOLERANCE
     ) -> tuple[np.ndarray, np.ndarray]:
-        """m(k + 1) for each damping from the coefficients [knot, spline] of m(k), and each one's |z|."""
-        fixed = self.freedom.fixed_part(current[..., None])
-        right_side = self.freedom.root_transposed(self.gradient() + self.hessian_times(current[..., None] - fixed))
-        solutions = self.solutions(right_side, min(dampings), tolerance)
-        white = np.hstack([solutions.at(damping) for damping in dampings])
-        return fixed + self.freedom.root(white), np.linalg.norm(white, axis=0)
+        """Returns m(k + 1) for each damping, from the coefficients [knot, spline] of m(k), and each one's |z|."""
+        fixed = self.prior_sqrt.fixed_part(current[..., None])
+        right_side = self.back_projection() + self.hessian_times(current[..., None] - fixed)
+        solutions = self.solutions(self.prior_sqrt.transposed_times(right_side), min(dampings), tolerance)
+        whitened = np.hstack([solutions.at(damping) for damping in dampings])
+        return fixed + self.prior_sqrt.times(whitened), np.linalg.norm(whitened, axis=0)
 
-    def predicted_misfits(self, updates: np.ndarray) -> np.ndarray:
-        """The weighted mean of the squared residuals that each update would leave, if the problem were linear."""
-        squares, weights = self.summed(lambda _, equations: equations.squares)
-        return (squares + np.sum(updates * (self.hessian_times(updates) - 2 * self.gradient()), axis=(0, 1))) / weights
+    def predicted_misfits(self, updates: np.ndarray) -> dict[str, np.ndarray]:
+        """Returns each term's part of the misfit that each update would leave, per unit of the wavepackets' weight."""
+        weights = self.summed(lambda _, jacobian: jacobian.squares)[1] or 1.0
+        misfits = {}
+        for term in dict.fromkeys(term for term, _ in self.jacobians):
+            part = LinearProblem(
+                {key: self.jacobians[key] for key in self.jacobians if key[0] == term}, self.prior_sqrt
+            )
+            change = np.sum(updates * (part.hessian_times(updates) - 2 * part.back_projection()), axis=(0, 1))
+            misfits[term] = (part.summed(lambda _, jacobian: jacobian.squares)[0] + change) / weights
+        return misfits

@@ -12,10 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from boxtomo.inversion.equations import Equations
-from boxtomo.inversion.gauss_newton import LinearProblem
+from boxtomo.inversion.gauss_newton import Jacobian, LinearProblem
 from boxtomo.inversion.least_squares import DampedSolutions
-from boxtomo.inversion.prior import Freedom
+from boxtomo.inversion.prior import PriorSqrt
 from boxtomo.inversion.quasi_newton import Point, curves_upwards
 from boxtomo.support.threads import parallel_map
 
@@ -35,36 +34,41 @@ class _KernelErrors:
     weak fields are damped no more than their own kernels call for.
     """
 
-    freedom: Freedom
+    prior_sqrt: PriorSqrt
     smooth: np.ndarray  # [knot, 1]
     rough: np.ndarray
 
     @classmethod
     def of(cls, problem: LinearProblem) -> Self:
         """Each half has the trace of the modes' Hessian, which is the variance of the gradients of noise."""
-        freedom, basis = problem.freedom, problem.freedom.model.basis
-        noise = problem.summed(lambda number, own: own.noise_gradients(np.random.default_rng(number), _NOISE_DRAWS))
-        diagonal = np.mean(freedom.root_transposed(noise).reshape(basis.shape[0], -1) ** 2, axis=1)
-        spreads, smooth, rough = freedom.prior.lateral.power(2).sum(axis=0), *np.zeros((2, basis.shape[0], 1))
+        prior_sqrt, basis = problem.prior_sqrt, problem.prior_sqrt.model.basis
+        noise = problem.summed(lambda number, own: own.noise_projections(np.random.default_rng(number), _NOISE_DRAWS))
+        diagonal = np.mean(prior_sqrt.transposed_times(noise).reshape(basis.shape[0], -1) ** 2, axis=1)
+        spreads, smooth, rough = prior_sqrt.prior.lateral.power(2).sum(axis=0), *np.zeros((2, basis.shape[0], 1))
         for own in (basis.knot_fields == name for name in basis.names):
             smooth[own] = diagonal[own].mean()
             rough[own] = smooth[own] / (spreads[own].mean() or 1)
-        return cls(freedom, smooth, rough)
+        return cls(prior_sqrt, smooth, rough)
 
     def scaled(self, share: float) -> Self:
         return replace(self, smooth=share * self.smooth, rough=share * self.rough)
 
     def times(self, white: np.ndarray) -> np.ndarray:
-        lateral, by_knot = self.freedom.prior.lateral, white.reshape(len(self.smooth), -1)
+        lateral, by_knot = self.prior_sqrt.prior.lateral, white.reshape(len(self.smooth), -1)
         return (self.smooth * by_knot + lateral.T @ (self.rough * (lateral @ by_knot))).reshape(white.shape)
+
+
+def _corrected(point: Point, problem: LinearProblem) -> list[tuple[str, Jacobian]]:
+    """Returns the groups whose approximate Jacobians are corrected by their exact gradients."""
+    return [(group, jacobian) for (_, group), jacobian in problem.jacobians.items() if group in point.descents]
 
 
 def _mismatch(point: Point, problem: LinearProblem) -> float:
     """The squared error of the events' gradients from the modes, over their square."""
     squares = np.zeros(2)
-    for name, equations in zip(problem.events, problem.equations, strict=False):
-        of_modes = problem.freedom.root_transposed(equations.gradient()).ravel()
-        squares += np.sum((point.descents.get(name, of_modes) - of_modes) ** 2), of_modes @ of_modes
+    for name, jacobian in _corrected(point, problem):
+        of_modes = problem.prior_sqrt.transposed_times(jacobian.back_projection()).ravel()
+        squares += np.sum((point.descents[name] - of_modes) ** 2), of_modes @ of_modes
     return float(squares[0] / (squares[1] or 1))
 
 
@@ -74,7 +78,7 @@ def _error_share(points: Sequence[Point], problem: LinearProblem, errors: _Kerne
     if len(points) == 1:
         return max(1.0, _mismatch(points[0], problem) / _USUAL_MISMATCH)
     steps, changes = (np.diff([getattr(point, part) for point in points], axis=0).T for part in ("white", "gradient"))
-    beyond = np.sum(steps * (changes - problem.white_hessian_times(steps) - damping**2 * steps), axis=0)
+    beyond = np.sum(steps * (changes - problem.whitened_hessian_times(steps) - damping**2 * steps), axis=0)
     shares = beyond / (np.sum(steps * errors.times(steps), axis=0) + 1e-300)
     return max(1.0, _UNTAUGHT * shares.mean()) / len(points)
 
@@ -91,14 +95,16 @@ def _pairs(points: Sequence[Point], name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _corrections(
-    equations: Equations, freedom: Freedom, errors: Callable[[np.ndarray], np.ndarray], pairs: Sequence[np.ndarray]
+    jacobian: Jacobian, prior_sqrt: PriorSqrt, errors: Callable[[np.ndarray], np.ndarray], pairs: Sequence[np.ndarray]
 ) -> np.ndarray:
     """[added | taken away, pair, unknown]: the vectors whose outer products BFGS applies to one event's Hessian."""
-    (directions, exact), misfit = pairs, equations.squares[0]
+    (directions, exact), misfit = pairs, jacobian.squares[0]
     exact[-1, -1] = misfit
     steps, ends = np.ascontiguousarray(directions[:, :-1].T), directions[:, -1]
-    descent = freedom.root_transposed(equations.gradient()).ravel()
-    curved = freedom.root_transposed(equations.hessian_times(freedom.root(steps).astype(np.float32))) + errors(steps)
+    descent = prior_sqrt.transposed_times(jacobian.back_projection()).ravel()
+    curved = prior_sqrt.transposed_times(jacobian.hessian_times(prior_sqrt.times(steps).astype(np.float32))) + errors(
+        steps
+    )
     of_modes = np.column_stack([curved.T - np.outer(ends, descent), ends * misfit - descent @ steps])
     added, removed = found = np.zeros((2, *directions.shape))
     for n, direction in enumerate(directions):
@@ -123,23 +129,23 @@ def combined_step(points: Sequence[Point], problem: LinearProblem, damping: floa
     The best model is a sum of the exact kernels, and so is every exact gradient. What the modes' Hessian adds beside
     them, the data may never correct, so steps are damped more out of the gradients' span.
     """
-    points, freedom = points[-1 - _MEMORY :], problem.freedom
-    errors, basis = _KernelErrors.of(problem), freedom.model.basis
+    points, prior_sqrt = points[-1 - _MEMORY :], problem.prior_sqrt
+    errors, basis = _KernelErrors.of(problem), prior_sqrt.model.basis
     errors = errors.scaled(_error_share(points, problem, errors, damping))
-    weights = problem.summed(lambda _, equations: equations.squares)[1]
+    weights = problem.summed(lambda _, jacobian: jacobian.squares)[1]
     beside = np.repeat(_BESIDE_SPAN * errors.smooth / len(points), basis.shape[1], axis=0)
     # Q is far weaker than the elastic fields, and would be held back by sharing their gradients.
     of_q = np.repeat(basis.knot_fields == "q", basis.shape[1])
     spans = [(own, _span(points, own), beside[own].max()) for own in (~of_q, of_q) if own.any()]
 
-    def corrections_of(number: int) -> np.ndarray:
-        own, pairs = problem.equations[number], _pairs(points, problem.events[number])
-        return _corrections(own, freedom, lambda steps: own.squares[1] / weights * errors.times(steps), pairs)
+    def corrections_of(group: tuple[str, Jacobian]) -> np.ndarray:
+        own, pairs = group[1], _pairs(points, group[0])
+        return _corrections(own, prior_sqrt, lambda steps: own.squares[1] / weights * errors.times(steps), pairs)
 
-    corrections = parallel_map(corrections_of, [n for n, e in enumerate(problem.events) if e in points[-1].descents])
+    corrections = parallel_map(corrections_of, _corrected(points[-1], problem))
 
     def times(white: np.ndarray) -> np.ndarray:
-        found = problem.white_hessian_times(white) + errors.times(white)
+        found = problem.whitened_hessian_times(white) + errors.times(white)
         for own, span, further in spans:
             found[own] += further * (white[own] - span.T @ (span @ white[own]))
         single = white.astype(np.float32)

@@ -17,7 +17,7 @@ _WHITENING_PASSES = 300
 
 
 @dataclass(frozen=True)
-class Variability:
+class FieldPrior:
     """A perturbation's standard deviation, and the distances (m) at which its correlation is exp(-1/2)."""
 
     deviation: float
@@ -27,7 +27,7 @@ class Variability:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A root S of Cm = S S^T: a lateral times a radial factor for each parameter.
+    """A square root S of Cm = S S^T: a lateral times a radial factor for each parameter.
 
     Both are scaled so that the field itself, not its coefficients, has the given standard deviation.
     """
@@ -37,19 +37,17 @@ class Prior:
     knot_counts: tuple[int, ...]
 
     @classmethod
-    def gaussian(cls, basis: SplineBasis, variabilities: Sequence[Variability]) -> Self:
+    def gaussian(cls, basis: SplineBasis, priors: Sequence[FieldPrior]) -> Self:
         lateral, radial = [], []
-        for splines, variability in zip(basis.lateral, variabilities, strict=True):
+        for splines, field in zip(basis.lateral, priors, strict=True):
             # Weighted by the root of each knot's area, so that a change of spacing leaves the correlation alone.
-            smoothing = gaussian_weights(splines, variability.horizontal_length / EARTH_RADIUS)
+            smoothing = gaussian_weights(splines, field.horizontal_length / EARTH_RADIUS)
             smoothing = smoothing @ sparse.diags_array(splines.spacings)
             spread = sparse.linalg.norm(splines.at(splines.knots) @ smoothing, axis=1)
-            lateral.append(sparse.diags_array(variability.deviation / spread) @ smoothing)
+            lateral.append(sparse.diags_array(field.deviation / spread) @ smoothing)
 
             centres = basis.radial.centres
-            values, vectors = np.linalg.eigh(
-                np.exp(-0.5 * ((centres[:, None] - centres) / variability.vertical_length) ** 2)
-            )
+            values, vectors = np.linalg.eigh(np.exp(-0.5 * ((centres[:, None] - centres) / field.vertical_length) ** 2))
             root = vectors * np.sqrt(np.maximum(values, 0))
             at_centres = basis.radial.at(centres)
             radial.append(root * (at_centres.sum(axis=1) / np.linalg.norm(at_centres @ root, axis=1))[:, None])
@@ -61,18 +59,29 @@ class Prior:
         parts = np.split(values.reshape(len(values), factors.shape[-1], -1), np.cumsum(self.knot_counts)[:-1])
         return np.concatenate([factor @ part for part, factor in zip(parts, factors, strict=True)])
 
-    def root(self, white: np.ndarray) -> np.ndarray:
-        """S @ white, from [knot x spline, model] to [knot, spline, model]."""
-        return self._radially(self.lateral @ white.reshape(self.lateral.shape[1], -1), self.radial)
+    def times(self, whitened: np.ndarray) -> np.ndarray:
+        """Returns S z, from [knot x spline, model] to [knot, spline, model]."""
+        return self._radially(self.lateral @ whitened.reshape(self.lateral.shape[1], -1), self.radial)
 
-    def root_transposed(self, values: np.ndarray) -> np.ndarray:
-        found = self._radially(self.lateral.T @ values.reshape(len(values), -1), self.radial.mT)
-        return found.reshape(-1, values.shape[-1])
+    def transposed_times(self, values: np.ndarray) -> np.ndarray:
+        product = self._radially(self.lateral.T @ values.reshape(len(values), -1), self.radial.mT)
+        return product.reshape(-1, values.shape[-1])
+
+
+def fitting_points(model: EarthModel, spacing: float) -> np.ndarray:
+    """Returns points about `spacing` (radians) apart over the box and its taper."""
+    return SphericalSplines.covering(model.box, spacing, model.blend / EARTH_RADIUS).knots
+
+
+def lateral_fit(splines: SphericalSplines, points: np.ndarray) -> SuperLU:
+    """Returns the factorised normal equations with which splines are fitted to values at points."""
+    design = splines.at(points)
+    return splu((design.T @ design + 1e-5 * sparse.eye_array(len(splines.knots))).tocsc())
 
 
 @dataclass(frozen=True, eq=False)
-class Freedom:
-    """What one update may change: some of the model's fields, or vsh. It has the methods of `Prior` for that part.
+class PriorSqrt:
+    """The prior's square root S over the parameters that one update may change: some of the model's fields, or vsh.
 
     For Vsh alone, xi varies under its own prior, and takes Vs along by as much as leaves Vsv unchanged.
     """
@@ -90,10 +99,9 @@ class Freedom:
     def _tie(self) -> tuple[SuperLU, sparse.csr_array, np.ndarray]:
         """The least-squares fit of xi's splines by those of Vs, and dlnVs / dlnxi for each radial spline (eq. 3)."""
         model, (of_vs, of_xi) = self.model, self.model.basis.lateral[:2]
-        points = SphericalSplines.covering(model.box, of_vs.finest / 2, model.blend / EARTH_RADIUS).knots
-        design, xi = of_vs.at(points), model.reference.at(EARTH_RADIUS - model.basis.radial.centres).xi
-        normal = design.T @ design + 1e-5 * sparse.eye_array(len(of_vs.knots))
-        return splu(normal.tocsc()), design.T @ of_xi.at(points), (xi / (4 + 2 * xi))[:, None]
+        points = fitting_points(model, of_vs.finest / 2)
+        xi = model.reference.at(EARTH_RADIUS - model.basis.radial.centres).xi
+        return lateral_fit(of_vs, points), of_vs.at(points).T @ of_xi.at(points), (xi / (4 + 2 * xi))[:, None]
 
     def _with_ties(self, values: np.ndarray) -> np.ndarray:
         values, split = values * self._free, self.prior.knot_counts[0]
@@ -106,26 +114,30 @@ class Freedom:
     def fixed_part(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients - self._with_ties(coefficients)
 
-    def white(self, coefficients: np.ndarray) -> np.ndarray:
-        """The shortest z whose root is the free part of these. What it misses, the root all but ignores."""
-        size, shape = coefficients.size, (*coefficients.shape, 1)
-        operator = LinearOperator(
+    @property
+    def operator(self) -> LinearOperator:
+        """S, between flat vectors."""
+        size = self.model.coefficients.size
+        return LinearOperator(
             (size, size),
-            lambda z: self.root(z[:, None]).ravel(),
-            lambda m: self.root_transposed(m.reshape(shape)).ravel(),
+            lambda z: self.times(z.reshape(size, 1)).ravel(),
+            lambda m: self.transposed_times(m.reshape(*self.model.basis.shape, 1)).ravel(),
             dtype=float,
         )
+
+    def solve(self, coefficients: np.ndarray) -> np.ndarray:
+        """Solves S z = m for the minimum-norm whitened model z, over the free parameters, by LSQR."""
         free = self._with_ties(coefficients[..., None]).ravel()
-        return np.asarray(lsqr(operator, free, atol=1e-7, btol=1e-5, iter_lim=_WHITENING_PASSES)[0])
+        return np.asarray(lsqr(self.operator, free, atol=1e-7, btol=1e-5, iter_lim=_WHITENING_PASSES)[0])
 
-    def root(self, white: np.ndarray) -> np.ndarray:
-        return self._with_ties(self.prior.root(white))
+    def times(self, whitened: np.ndarray) -> np.ndarray:
+        return self._with_ties(self.prior.times(whitened))
 
-    def root_transposed(self, values: np.ndarray) -> np.ndarray:
+    def transposed_times(self, values: np.ndarray) -> np.ndarray:
         free, split = values * self._free, self.prior.knot_counts[0]
         if "vsh" in self.parameters:
             normal, overlap, ratios = self._tie
             free[split : split + overlap.shape[1]] += (
                 overlap.T @ normal.solve((ratios * values[:split]).reshape(split, -1))
             ).reshape(-1, *values.shape[1:])
-        return self.prior.root_transposed(free)
+        return self.prior.transposed_times(free)

@@ -51,11 +51,13 @@ class Responses:
 
 
 def responses(problem: LinearProblem, damping: float, models: np.ndarray, draws: int) -> Responses:
-    freedom, count = problem.freedom, models.shape[-1]
+    prior_sqrt, count = problem.prior_sqrt, models.shape[-1]
     white = np.random.default_rng(0).normal(size=(models[..., 0].size, draws))
-    noise = problem.summed(lambda number, own: own.noise_gradients(np.random.default_rng(1 + number), draws))
+    noise = problem.summed(lambda number, own: own.noise_projections(np.random.default_rng(1 + number), draws))
     # Solving for what the data take off each draw keeps the right sides within the data's reach.
-    gradients = problem.hessian_times(np.concatenate([models, -freedom.root(white)], axis=-1))
+    gradients = problem.hessian_times(np.concatenate([models, -prior_sqrt.times(white)], axis=-1))
     gradients[..., count:] += damping * noise
-    found = problem.solutions(freedom.root_transposed(gradients), damping, _TOLERANCE).at(damping)
-    return Responses(freedom.root(found[:, :count]), freedom.root(white), freedom.root(white + found[:, count:]))
+    found = problem.solutions(prior_sqrt.transposed_times(gradients), damping, _TOLERANCE).at(damping)
+    return Responses(
+        prior_sqrt.times(found[:, :count]), prior_sqrt.times(white), prior_sqrt.times(white + found[:, count:])
+    )

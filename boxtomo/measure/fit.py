@@ -55,7 +55,7 @@ class PacketFit:
     @property
     def weight(self) -> float:
         """What multiplies RMSR in the misfit: n x wn x wr, with n counting two samples per shortest period."""
-        return float(np.sqrt(2 * self.record.size / SAMPLES_PER_PERIOD) / self.packet.redundancy)
+        return float(np.sqrt(2 * self.record.size / SAMPLES_PER_PERIOD) / self.packet.redundancy) * self.packet.weight
 
     @property
     def sample_weight(self) -> float:

@@ -30,6 +30,7 @@ class Packet:
     problem: str = ""  # why it can never be used
     family: int = -1  # the packets of a teleseism that share one calibration
     redundancy: int = 1
+    weight: float = 1.0  # the user's factor
 
     @property
     def window(self) -> tuple[int, int, slice]:

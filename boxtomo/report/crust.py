@@ -16,8 +16,8 @@ from boxtomo.plotting.maps import map_panels, pixels
 from boxtomo.plotting.style import SPEEDS, save_figure
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import write_csv
-from boxtomo.workflow.study import Study
-from boxtomo.workflow.terms.dispersion import crust_curves, crust_fit, dispersion_summary, with_crust
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.terms.dispersion import crust_curves, crust_fit, with_crust
 
 _INTERVAL = [50, 5, 95]  # percentiles
 _CRUST_COLUMNS = (
@@ -38,8 +38,8 @@ class Homogenised:
     folder: Path
 
 
-def write_crust(study: Study, model: EarthModel, folder: Path) -> Homogenised:
-    fit, curves, crust = crust_fit(study, model), crust_curves(study), study.terrain.crust
+def write_crust(study: OpenStudy, model: EarthModel, folder: Path) -> Homogenised:
+    fit, curves, crust = crust_fit(study, model), crust_curves(study), study.domain.terrain.crust
     assert crust is not None and crust.rocks is not None
     before, after = (curves.residuals(with_crust(study, model, change)) for change in (0 * fit.mean, fit.mean))
     moho = crust.thickness.ravel()[curves.cells] / 1e3
@@ -59,22 +59,28 @@ def write_crust(study: Study, model: EarthModel, folder: Path) -> Homogenised:
         ]
     write_csv(folder / "crust.csv", _CRUST_COLUMNS, rows)
 
-    cell = KDTree(crust.grid.points.reshape(-1, 3)).query(pixels(study.box))[1]
+    cell = KDTree(crust.grid.points.reshape(-1, 3)).query(pixels(study.domain.box))[1]
     thirds = np.full((crust.thickness.size, 3), np.nan)
     thirds[curves.cells] = np.column_stack([part.mean(axis=1) for part in np.array_split(medians, 3, axis=1)])
     limits, titles = tuple(np.nanpercentile(thirds, [1, 99])), ["upper crust", "middle crust", "lower crust"]
     save_figure(
-        map_panels(thirds[cell].T, titles, study.box, [], "Vsv (km/s)", SPEEDS, limits, 3), folder / "crust.png"
+        map_panels(thirds[cell].T, titles, study.domain.box, [], "Vsv (km/s)", SPEEDS, limits, 3), folder / "crust.png"
     )
-    start, end = (dispersion_summary(curves, residuals) for residuals in (before, after))
-    figures = end["cells"], end["values"], start["rms_percent"], end["rms_percent"]
-    return Homogenised(*figures, float(100 * fit.acceptance.mean()), folder)
+    rms_before, rms_after = (float(100 * np.sqrt(np.nanmean(residuals**2))) for residuals in (before, after))
+    return Homogenised(
+        len(curves.cells),
+        int(np.isfinite(after).sum()),
+        rms_before,
+        rms_after,
+        float(100 * fit.acceptance.mean()),
+        folder,
+    )
 
 
-def export_dispersion(study: Study, model: EarthModel, periods_s: Sequence[float], path: Path) -> None:
-    crust = study.terrain.crust if study.config.inversion.crust.homogenise else None
+def export_dispersion(study: OpenStudy, model: EarthModel, periods_s: Sequence[float], path: Path) -> None:
+    crust = study.domain.terrain.crust if study.config.inversion.crust.homogenise else None
     points = cell_grid(study.config.dispersion.cell_deg, crust).points.reshape(-1, 3)
-    points, periods = points[study.box.contains(points)], np.unique(periods_s)
+    points, periods = points[study.domain.box.contains(points)], np.unique(periods_s)
     if not points.size:
         raise InputError(f"{study.config_path}: no cell has its centre in the box. Lower dispersion.cell_deg.")
 

@@ -28,7 +28,7 @@ from boxtomo.support.progress import log
 from boxtomo.wavefield.specfem.model_files import SAME_MESH_MODEL, WRITTEN_MODEL, OutsideModel, Slice
 from boxtomo.workflow.history import History
 from boxtomo.workflow.incident.specfem import mesh_note
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +57,7 @@ def geographic_grid(model: EarthModel) -> tuple[np.ndarray, np.ndarray]:
     return covering(latitude), covering(longitude + 360 * (longitude.min() < -180))
 
 
-def _export_depths(model: EarthModel) -> np.ndarray:
+def export_depths(model: EarthModel) -> np.ndarray:
     deepest = model.box.depth_km
     return 1e3 * np.r_[np.arange(0, min(700, deepest), 10), np.arange(700, deepest, 50), deepest]
 
@@ -83,9 +83,10 @@ def _warn_of_further(model: EarthModel, kind: str) -> None:
 def _metadata(history: History, iteration: int, path: Path) -> dict[str, str]:
     """The global attributes of EMC's files. The user's come from the configuration."""
     study, today = history.study, datetime.now(UTC).strftime("%Y-%m-%d")
-    config, source, periods = study.config, f"boxtomo {version('boxtomo')}", study.band.periods
+    config, source, periods = study.config, f"boxtomo {version('boxtomo')}", study.domain.band.periods
     summary = f"Radially anisotropic shear velocity from box tomography at {periods[0]:g} to {periods[3]:g} s"
-    for fit in history.summaries()[iteration : iteration + 1]:
+    if history.count:
+        fit = history.iterations.summary(iteration)
         summary += (
             f", after {iteration} update(s). It fits {fit['wavepackets']} wavepackets with a variance reduction of "
             f"{fit['variance_reduction_percent']:.1f}%"
@@ -103,11 +104,12 @@ def _metadata(history: History, iteration: int, path: Path) -> dict[str, str]:
         "history": f"{today} written by {source}",
         "source": source,
         "netcdf_file": path.name,
+        "branch": history.selection.branch.name,
         "iteration": str(iteration),
-        "box": json.dumps(vars(study.box)),
+        "box": json.dumps(vars(study.domain.box)),
         "reference_model": Path(config.model.reference or "PREM, or an A3d start's own").name,
         "starting_model": Path(config.model.start or "the reference model").name,
-        "reference_period_s": f"{study.earth.reference_period:g}",
+        "reference_period_s": f"{study.domain.earth.reference_period:g}",
     } | {key: text for key, text in config.export.model_dump().items() if text or key not in ("title", "summary")}
 
 
@@ -115,7 +117,7 @@ def model_dataset(history: History, iteration: int, path: Path = Path("model.nc"
     """Return an iteration's model in EMC's layout. Nothing is written: `path` only names it in the attributes."""
     model = history.model(iteration)
     latitudes, longitudes = geographic_grid(model)
-    depths = _export_depths(model)
+    depths = export_depths(model)
     points = geometry.from_geographic(latitudes[:, None], longitudes)
     about = _metadata(history, iteration, path)
     return emc_dataset(
@@ -151,7 +153,7 @@ def _columns(model: EarthModel, points: np.ndarray, depths: np.ndarray) -> dict[
 def export_csv(model: EarthModel, path: Path) -> None:
     """The nodes of the geographic grid that lie in the box."""
     points = Grid(*geographic_grid(model)).points
-    columns = _columns(model, points[model.box.contains(points)], _export_depths(model))
+    columns = _columns(model, points[model.box.contains(points)], export_depths(model))
     with replacing(path) as temporary:
         rows = np.column_stack(list(columns.values())).round(8) + 0.0
         np.savetxt(temporary, rows, "%.7g", ",", header=",".join(columns), comments="")
@@ -160,7 +162,7 @@ def export_csv(model: EarthModel, path: Path) -> None:
 def export_vtk(model: EarthModel, path: Path) -> None:
     """The box itself, in km from the Earth's centre."""
     size = int(np.clip(4 * model.box.half_size.max() / model.basis.lateral[0].finest, 20, 200))
-    points, depths = model.box.lattice(size).reshape(size, size, 3), _export_depths(model)[::-1]
+    points, depths = model.box.lattice(size).reshape(size, size, 3), export_depths(model)[::-1]
     positions = points[:, :, None] * (model.reference.radius - depths[:, None]) / 1e3
     values = {name: column.astype(np.float32) for name, column in _columns(model, points, depths).items()}
     mesh = meshio.Mesh(positions.reshape(-1, 3), [("hexahedron", hexahedra(positions.shape[:-1]))], values)
@@ -168,7 +170,7 @@ def export_vtk(model: EarthModel, path: Path) -> None:
         meshio.write(temporary, mesh, "vtk42" if path.suffix.lower() == ".vtk" else "vtu")
 
 
-def export_specfem(study: Study, model: EarthModel, mesh: Path | None, folder: Path) -> None:
+def export_specfem(study: OpenStudy, model: EarthModel, mesh: Path | None, folder: Path) -> None:
     """On the points of a mesh of SPECFEM3D_GLOBE, as its DATA/GLL. Without a mesh, the study's own is taken."""
     if mesh is None and study.config.outside.solver == "specfem":
         mesh = mesh_note(study).with_name("run")
@@ -180,10 +182,10 @@ def export_specfem(study: Study, model: EarthModel, mesh: Path | None, folder: P
             f"MODEL = {SAME_MESH_MODEL} and without topography, and give its folder as --mesh."
         )
     ensure_writable(folder / "model")
-    if study.terrain.crust:
+    if study.domain.terrain.crust:
         log.warning("SPECFEM gets the mantle alone, under the reference model's crust.")
     _warn_of_further(model, "SPECFEM")
-    earth = OutsideModel(study.terrain, model, study.relaxation.period)
+    earth = OutsideModel(study.domain.terrain, model, study.domain.relaxation.period)
     for piece in Slice.all_in(mesh):
         earth.write(piece, folder)
     log.info("Name the folder DATA/GLL, and mesh again with MODEL = %s.", WRITTEN_MODEL)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from boxtomo.earth.model import PARAMETERS, Perturbation
 from boxtomo.report import coverage, further, mantle, resolution, traces
 from boxtomo.report.findings import Baseline, Findings
-from boxtomo.report.sections import Place, Section, checked_sections
+from boxtomo.report.sections import CrossSection, Place, checked_sections
 from boxtomo.support.errors import InputError, listed
 from boxtomo.workflow.stored_checks import read_comparisons, read_l_curve
 
@@ -36,18 +36,18 @@ class Choice:
 
 
 def map_depths_km(found: Findings) -> list[float]:
-    deepest = found.study.box.depth_km
+    deepest = found.study.domain.box.depth_km
     return [depth for depth in found.study.config.report.depths_km if depth <= deepest] or [deepest]
 
 
-def _sections(found: Findings, choice: Choice) -> list[Section]:
+def _sections(found: Findings, choice: Choice) -> list[CrossSection]:
     study = found.study
     source = study.folder if choice.sections else study.config_path
-    return checked_sections(study.box, list(choice.sections or study.config.report.sections), source)
+    return checked_sections(study.domain.box, list(choice.sections or study.config.report.sections), source)
 
 
 def _depths_km(found: Findings, choice: Choice) -> list[float]:
-    box, depths = found.study.box, list(choice.depths_km) or map_depths_km(found)
+    box, depths = found.study.domain.box, list(choice.depths_km) or map_depths_km(found)
     if wrong := [depth for depth in depths if not 0 <= depth <= box.depth_km]:
         raise InputError(f"{found.study.folder}: has no depth {wrong[0]:g} km. Choose 0 to {box.depth_km:g} km.")
     return depths
@@ -83,7 +83,7 @@ def _model_sections(parameter: str, found: Findings, choice: Choice) -> Figure:
 def _iteration(found: Findings, choice: Choice) -> int:
     if not found.summaries:
         raise NotComputedError(found, "run")
-    return found.history.checked(choice.iteration)
+    return found.history.iterations.checked(choice.iteration)
 
 
 def _event(found: Findings, choice: Choice, names: Sequence[str]) -> str:
@@ -97,7 +97,7 @@ def _event(found: Findings, choice: Choice, names: Sequence[str]) -> str:
 def _waveforms(found: Findings, choice: Choice) -> Figure:
     """By default of a held-out event, or else the one with most packets."""
     iteration = _iteration(found, choice)
-    events = found.summaries[iteration]["events"]
+    events = found.history.iterations.summary(iteration)["events"]
     name = _event(found, choice, sorted(events, key=lambda n: (not events[n]["held_out"], -events[n]["wavepackets"])))
     return traces.waveform_fits(name + " (held out)" * events[name]["held_out"], found.with_start(name, iteration))
 
@@ -130,10 +130,12 @@ FIGURES: dict[str, Callable[[Findings, Choice], Figure]] = {
     **{parameter: partial(_further, parameter) for parameter in ("azimuthal", "q")},
     "sources": _sources,
     "profiles": lambda found, choice: mantle.average_profiles(found, found.history.model(choice.iteration)),
-    "events": lambda found, _: coverage.events_figure(found.study.box, found.events, found.used_stations),
-    "paths": _measured(lambda found, _: coverage.density_figure(found.study.box, found.paths, [], found.cell)),
-    "azimuths": _measured(lambda found, _: coverage.rose_figure(found.study.box, found.paths)),
-    "misfit": _measured(lambda found, iteration: traces.misfit_history(found.summaries[: iteration + 1])),
+    "events": lambda found, _: coverage.events_figure(found.study.domain.box, found.events, found.used_stations),
+    "paths": _measured(lambda found, _: coverage.density_figure(found.study.domain.box, found.paths, [], found.cell)),
+    "azimuths": _measured(lambda found, _: coverage.rose_figure(found.study.domain.box, found.paths)),
+    "misfit": _measured(
+        lambda found, iteration: traces.misfit_history([s for s in found.summaries if s["iteration"] <= iteration])
+    ),
     "histograms": _measured(traces.variance_histograms),
     "waveforms": _waveforms,
     "verify": _verify,

@@ -12,11 +12,10 @@ from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth.model import PARAMETERS, EarthModel, Perturbation
 from boxtomo.report.coverage import EventPaths, between_cells, path_counts
-from boxtomo.support.files import csv_text
 from boxtomo.workflow.appraisal import Appraisal
 from boxtomo.workflow.history import History
 from boxtomo.workflow.stored_checks import read_appraisal
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 Baseline = Literal["reference", "mean", "start", "absolute"]
 
@@ -45,16 +44,16 @@ class Findings:
     _packets: dict[int, dict[str, list[ShownPacket]]] = field(default_factory=dict)
 
     @property
-    def study(self) -> Study:
+    def study(self) -> OpenStudy:
         return self.history.study
 
     @cached_property
     def summaries(self) -> list[dict[str, Any]]:
-        return self.history.summaries()
+        return self.history.iterations.summaries()
 
     @property
     def newest(self) -> int:
-        return max(len(self.summaries) - 1, 0)
+        return self.history.iterations.checked(None)
 
     @cached_property
     def start(self) -> EarthModel:
@@ -69,7 +68,7 @@ class Findings:
     @cached_property
     def stations(self) -> list[Station]:
         """Those of them in the box."""
-        return [station for station in self.used_stations if self.study.box.contains(station.point)]
+        return [station for station in self.used_stations if self.study.domain.box.contains(station.point)]
 
     @cached_property
     def events(self) -> list[Event]:
@@ -80,14 +79,13 @@ class Findings:
     def packets(self, iteration: int) -> dict[str, list[ShownPacket]]:
         """By event."""
         if self.summaries and iteration not in self._packets:
-            names = {csv_text(name): name for name in (*self.study.data_index.events, *self.study.data_index.stations)}
-            found, rows = defaultdict(list), self.history.table(iteration, "wavepackets.csv")
-            for row, traces in zip(rows, self.history.waveforms(iteration), strict=True):
-                figures = {key: float(row[key]) for key in ("rmsr", "rmss", "correlation", "weight") if row[key]}
-                span = float(row["start_s"]), float(row["end_s"])
-                place = names[row["station"]], row["component"], row["kind"], span
-                found[names[row["event"]]].append(ShownPacket(*place, row["reason"], figures, *traces))
-            self._packets[iteration] = dict(found)
+            tables, traces = self.history.tables(iteration)
+            by_event = defaultdict(list)
+            for row, pair in zip(tables["wavepackets"], traces, strict=True):
+                figures = {key: row[key] for key in ("rmsr", "rmss", "correlation", "weight") if row[key] is not None}
+                place = row["station"], row["component"], row["kind"], (row["start_s"], row["end_s"])
+                by_event[row["event"]].append(ShownPacket(*place, row["reason"], figures, *pair))
+            self._packets[iteration] = dict(by_event)
         return self._packets.get(iteration, {})
 
     def with_start(self, event: str, iteration: int) -> list[tuple[ShownPacket, np.ndarray]]:
@@ -112,12 +110,15 @@ class Findings:
     @property
     def cell(self) -> float:
         """In which paths are counted, in radians."""
-        return max(self.study.wavelength / self.study.earth.radius, 2 * self.study.box.half_size.max() / _MOST_CELLS)
+        return max(
+            self.study.domain.wavelength / self.study.domain.earth.radius,
+            2 * self.study.domain.box.half_size.max() / _MOST_CELLS,
+        )
 
     @cached_property
     def _path_counts(self) -> dict[str, np.ndarray]:
         """Radial anisotropy takes both Love and Rayleigh waves."""
-        counts = path_counts(self.study.box, self.paths, self.cell).sum(axis=-1)
+        counts = path_counts(self.study.domain.box, self.paths, self.cell).sum(axis=-1)
         return {"vs": counts.max(axis=0), "xi": np.minimum(counts[:2].max(axis=0), counts[2])}
 
     @cached_property
@@ -129,11 +130,11 @@ class Findings:
         """Those that are inverted, finely enough for a section."""
         top, bottom = self.start.basis.radial.knot_depths[[0, -1]]
         levels = 1e3 * np.r_[np.arange(0, 300, 10), np.arange(300, 700, 20), np.arange(700, 3000, 50)]
-        return levels[(levels >= top) & (levels <= max(min(bottom, self.study.box.depth), top + 40e3))]
+        return levels[(levels >= top) & (levels <= max(min(bottom, self.study.domain.box.depth), top + 40e3))]
 
     def resolved(self, parameter: str, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
         """[point, depth]: under one where the model is masked."""
-        settings, box, shape = self.study.config.report, self.study.box, (len(points), depths.size)
+        settings, box, shape = self.study.config.report, self.study.domain.box, (len(points), depths.size)
         if not self.summaries or not settings.least_paths:
             return np.full(shape, 2.0)
         if self.appraisal:
@@ -145,7 +146,7 @@ class Findings:
 
     def reference(self, parameter: str, depths: np.ndarray) -> np.ndarray:
         """Vs in km/s, or xi."""
-        earth = self.study.solid_earth
+        earth = self.study.domain.solid_earth
         return getattr(earth.at(earth.radius - depths), parameter) / (1e3 if parameter == "vs" else 1)
 
     def changes(self, mantle: Perturbation, parameter: str, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
@@ -153,12 +154,12 @@ class Findings:
         values = mantle.at(points, depths)[PARAMETERS.index(parameter)]
         if (ground := self.start.ground).crust is None:
             return values
-        return np.where(self.study.earth.radius - depths > ground.columns(points).moho[:, None], np.nan, values)
+        return np.where(self.study.domain.earth.radius - depths > ground.columns(points).moho[:, None], np.nan, values)
 
     @cached_property
     def _area(self) -> tuple[np.ndarray, np.ndarray]:
         """Points over the box, and each one's share of its resolved part; of all of it, if none is."""
-        box = self.study.box
+        box = self.study.domain.box
         points = box.lattice(_MEAN_LATTICE)
         slopes = np.tan(box.coordinates(points)) ** 2
         areas = np.prod(1 + slopes, axis=1) / (1 + slopes.sum(axis=1)) ** 1.5

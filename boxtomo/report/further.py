@@ -20,7 +20,7 @@ def _panels(
     found: Findings, values: np.ndarray, depths: np.ndarray, masked: bool, label: str, colours: str, signed: bool
 ) -> tuple[Figure, float]:
     """From values [pixel, depth] in per cent; with the top of their scale."""
-    box = found.study.box
+    box = found.study.domain.box
     resolved = np.maximum(found.resolved("vs", pixels(box), depths), not masked)
     top = max(float(np.percentile(np.abs(values[resolved >= min(1, resolved.max())]), 99.8)), 0.1)
     titles, columns = [f"{depth / 1e3:g} km" for depth in depths], 2 if depths.size == 4 else min(depths.size, 3)
@@ -30,7 +30,7 @@ def _panels(
 
 def azimuthal_maps(found: Findings, model: EarthModel, depths: np.ndarray, masked: bool) -> Figure:
     """Bars lie along the fast axis of vertically polarised shear waves."""
-    box = found.study.box
+    box = found.study.domain.box
     strength = 100 * np.hypot(*model.further_geographic(pixels(box), depths)[:2])
     label = "azimuthal anisotropy G/L (%)"
     figure, top = _panels(found, strength, depths, masked, label, "davos_r", False)
@@ -51,7 +51,7 @@ def azimuthal_maps(found: Findings, model: EarthModel, depths: np.ndarray, maske
 
 
 def q_maps(found: Findings, model: EarthModel, depths: np.ndarray, masked: bool) -> Figure:
-    values = 100 * model.further_geographic(pixels(found.study.box), depths)[2]
+    values = 100 * model.further_geographic(pixels(found.study.domain.box), depths)[2]
     return _panels(found, values, depths, masked, "dlnQμ (%) from the reference model", "vik_r", True)[0]
 
 
@@ -78,7 +78,7 @@ def source_changes(found: Findings, iteration: int | None) -> list[SourceChange]
 
 
 def sources_figure(found: Findings, changes: Sequence[SourceChange]) -> Figure:
-    box = found.study.box
+    box = found.study.domain.box
     width, height = panel_size(box, 5.0)
     figure = Figure((width + 6, max(height, 3.4) + 0.4), layout="constrained")
     on, beside = figure.subplots(1, 2, width_ratios=[width, 3.8])

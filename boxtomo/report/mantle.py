@@ -12,7 +12,7 @@ from boxtomo.earth.model import PARAMETERS, Perturbation
 from boxtomo.plotting.maps import draw_base, map_panels, pixels
 from boxtomo.plotting.style import BLUE, COLOURS, GREEN, ORANGE, PINK, RED, SKY, SPEEDS, SYMBOLS, plain
 from boxtomo.report.findings import Baseline, Findings
-from boxtomo.report.sections import Section
+from boxtomo.report.sections import CrossSection
 from boxtomo.support.progress import log
 
 _BASELINES = {"reference": "the reference model", "mean": "the regional mean", "start": "the start"}
@@ -37,7 +37,7 @@ def model_maps(
     masked: bool,
 ) -> Figure:  # fmt: skip
     """A map for each named mantle and depth."""
-    box, depths = found.study.box, 1e3 * np.array(depths_km, float)
+    box, depths = found.study.domain.box, 1e3 * np.array(depths_km, float)
     values = np.concatenate([found.values(m, parameter, pixels(box), depths, baseline).T for m in mantles.values()])
     resolved = np.tile(np.maximum(found.resolved(parameter, pixels(box), depths), not masked).T, (len(mantles), 1))
     titles = [f"{name}{', ' * bool(name)}{depth:g} km" for name in mantles for depth in depths_km]
@@ -51,7 +51,12 @@ def _upper_mantle(found: Findings) -> np.ndarray:
 
 
 def model_sections(
-    found: Findings, mantle: Perturbation, parameter: str, sections: Sequence[Section], baseline: Baseline, masked: bool
+    found: Findings,
+    mantle: Perturbation,
+    parameter: str,
+    sections: Sequence[CrossSection],
+    baseline: Baseline,
+    masked: bool,
 ) -> Figure:
     depths = _upper_mantle(found) if baseline == "absolute" else found.depths
     values = np.array([found.values(mantle, parameter, section.points, depths, baseline) for section in sections])
@@ -59,10 +64,10 @@ def model_sections(
     label, colours, limits = _scale(parameter, baseline, values, resolved)
     figure = Figure((11.5, max(2.1 * len(sections) + 0.5, 3.2)), layout="constrained")
     grid = figure.subplot_mosaic([["map", str(n)] for n in range(len(sections))], width_ratios=[1, 2.6])
-    draw_base(locator := grid.pop("map"), found.study.box, found.stations)
+    draw_base(locator := grid.pop("map"), found.study.domain.box, found.stations)
     for axes, section, own, seen in zip(grid.values(), sections, values, resolved, strict=True):
         image = section.draw(axes, depths, own, colours, limits, seen)
-        section.mark(locator, found.study.box)
+        section.mark(locator, found.study.domain.box)
     axes.set_xlabel("distance (km)")
     figure.colorbar(image, ax=list(grid.values()), label=label, shrink=min(0.9, 2 / len(sections)))
     return figure

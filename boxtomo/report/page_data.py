@@ -18,7 +18,7 @@ from boxtomo.plotting.maps import graticule, on_map
 from boxtomo.plotting.style import COLOURS, SPEEDS, VEIL, colour_map
 from boxtomo.report.findings import Findings
 from boxtomo.support.errors import InputError
-from boxtomo.support.files import read_json, write_text
+from boxtomo.support.files import write_text
 
 _GRID_SIZES, _NODES_PER_KNOT = (41, 121), 2
 
@@ -37,14 +37,14 @@ def write_data(folder: Path, name: str, content: dict[str, Any]) -> None:
 
 
 def _grid(found: Findings) -> tuple[int, np.ndarray]:
-    box = found.study.box
+    box = found.study.domain.box
     size = int(np.clip(_NODES_PER_KNOT * 2 * box.half_size.max() / found.start.basis.lateral[0].finest, *_GRID_SIZES))
     return size, box.lattice(size)
 
 
 def frame_data(found: Findings) -> dict[str, Any]:
     """All that the iterations share. Volumes are [y, x, depth]."""
-    box, (size, points), grid = found.study.box, _grid(found), graticule(found.study.box)
+    box, (size, points), grid = found.study.domain.box, _grid(found), graticule(found.study.domain.box)
     lines = np.concatenate([part for line in grid.lines for part in (line, np.full((1, 2), np.nan))])
     return {
         "axes": box.axes.tolist(),
@@ -81,8 +81,7 @@ def model_data(found: Findings, iteration: int) -> dict[str, Any]:
 def _whole_records(found: Findings, event: str) -> tuple[dict[str, np.ndarray], float]:
     """By station, and their time step. None once they have left the cache."""
     with suppress(InputError, KeyError):
-        name = read_json(found.history.path(found.newest, "provenance.json"))["processed_records"][event]
-        records, about = asdf.read_array(found.study.folder / "cache" / "records" / name, "acceleration")
+        records, about = asdf.read_array(found.history.cached_traces(found.newest)["records"][event], "acceleration")
         return dict(zip(about["stations"], records, strict=True)), about["step_s"]
     return {}, 0.0
 

@@ -17,9 +17,9 @@ from boxtomo.earth.model import PARAMETERS, EarthModel
 from boxtomo.earth.netcdf import grid_dataset, write_netcdf
 from boxtomo.plotting.curves import draw_l_curve
 from boxtomo.plotting.maps import map_panels, pixels
-from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, RED, SYMBOLS, save_figure
+from boxtomo.plotting.style import AMOUNTS, BLUE, COLOURS, RED, SYMBOLS, plain, save_figure
 from boxtomo.report.export import geographic_grid
-from boxtomo.report.sections import Section, centre_lines
+from boxtomo.report.sections import CrossSection, centre_lines
 from boxtomo.support.files import write_csv
 from boxtomo.workflow.appraisal import Appraisal, LCurve, Test
 
@@ -56,6 +56,8 @@ def l_curve_figure(curve: LCurve) -> Figure:
         xlabel="predicted misfit", ylabel="distance from the start (prior deviations)", title=f"Update {curve.update}"
     )
     by_damping.semilogx(curve.data_errors, curve.misfits, ".-", color=BLUE, label="inverted")
+    for term, misfits in curve.term_misfits.items() if len(curve.term_misfits) > 1 else ():
+        by_damping.semilogx(curve.data_errors, misfits, ":", label=plain(f"of which {term}"))
     if curve.held_out_misfits:
         by_damping.semilogx(curve.data_errors, curve.held_out_misfits, ".--", color=RED, label="held out")
     by_damping.set(xlabel="data_error", ylabel="predicted misfit")
@@ -66,9 +68,8 @@ def l_curve_figure(curve: LCurve) -> Figure:
 
 def export_l_curve(curve: LCurve, folder: Path) -> None:
     columns = curve.data_errors, curve.misfits, curve.model_norms, curve.held_out_misfits or [""] * len(curve.misfits)
-    write_csv(
-        folder / "lcurve.csv", ("data_error", "misfit", "model_norm", "held_out_misfit"), zip(*columns, strict=True)
-    )
+    header = "data_error", "misfit", "model_norm", "held_out_misfit", *(f"misfit_{term}" for term in curve.term_misfits)
+    write_csv(folder / "lcurve.csv", header, zip(*columns, *curve.term_misfits.values(), strict=True))
     save_figure(l_curve_figure(curve), folder / "lcurve.png")
 
 
@@ -121,9 +122,9 @@ def recoveries(found: Appraisal, stations: Sequence[Station]) -> list[Recovery]:
     return rows
 
 
-def _in_section(model: EarthModel, number: int, test: Test) -> tuple[Section, np.ndarray, np.ndarray]:
+def _in_section(model: EarthModel, number: int, test: Test) -> tuple[CrossSection, np.ndarray, np.ndarray]:
     """From west to east through the centre: the depths, and [given | recovered, model, point, depth]."""
-    section, radial = Section("A", centre_lines(model.box)[0]), model.basis.radial
+    section, radial = CrossSection("A", centre_lines(model.box)[0]), model.basis.radial
     depths = np.linspace(radial.knot_depths[0], radial.knot_depths[-1], 70)
     values = [radial.at(depths) @ _profiles(model, own, section.points)[number] for own in (test.given, test.recovered)]
     return section, depths, np.transpose(values, (0, 3, 1, 2))

@@ -19,7 +19,7 @@ _SAMPLES = 160
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class CrossSection:
     letter: str
     ends: tuple[Place, Place]  # latitude and longitude
 
@@ -74,9 +74,9 @@ def centre_lines(box: Box) -> list[tuple[Place, Place]]:
     return [(west, east), (south, north)]
 
 
-def checked_sections(box: Box, lines: list[tuple[Place, Place]], source: object) -> list[Section]:
+def checked_sections(box: Box, lines: list[tuple[Place, Place]], source: object) -> list[CrossSection]:
     """`source` is where the user gave them."""
-    sections = [Section(ascii_uppercase[n % 26], ends) for n, ends in enumerate(lines or centre_lines(box))]
+    sections = [CrossSection(ascii_uppercase[n % 26], ends) for n, ends in enumerate(lines or centre_lines(box))]
     for section in sections:
         on_earth = all(abs(latitude) <= 90 and abs(longitude) <= 360 for latitude, longitude in section.ends)
         if not (on_earth and 1e-4 < section.angles[-1] < 3.1 and box.contains(section.points).any()):

@@ -56,7 +56,7 @@ def _write_figures(found: Findings, folder: Path) -> list[str]:
 
 def _write_page_data(found: Findings, folder: Path) -> None:
     write_data(folder, "frame", frame_data(found))
-    for iteration in range(found.newest + 1):
+    for iteration in found.history.iterations.numbers or [0]:
         write_data(folder, f"model-{iteration}", model_data(found, iteration))
     with task("Browser of records") as progress:
         for number, event in enumerate(events := found.packets(found.newest)):
@@ -66,7 +66,7 @@ def _write_page_data(found: Findings, folder: Path) -> None:
 
 def write_report(history: History, truth: Perturbation | None = None) -> Path:
     found, study = Findings(history, truth), history.study
-    folder, summaries, name = study.folder / "report", found.summaries, study.folder.resolve().name
+    folder, summaries, name = history.output_folder("report"), found.summaries, study.folder.resolve().name
     figures, depths = _write_figures(found, folder), found.depths / 1e3
     _write_page_data(found, folder)
     for file in ("report.css", "report.js"):
@@ -76,7 +76,9 @@ def write_report(history: History, truth: Perturbation | None = None) -> Path:
     )
     page = templates.get_template("page.html").render(
         name=name,
-        shell_name=shlex.quote(name),
+        shell_name=shlex.join(
+            [name, "--branch", history.selection.branch.name] if history.selection.by_name else [name]
+        ),
         python_name=repr(name),
         config=study.config,
         found=found,
@@ -84,14 +86,14 @@ def write_report(history: History, truth: Perturbation | None = None) -> Path:
         figures=figures,
         depths=depths,
         first_depth=int(np.abs(depths - np.median(map_depths_km(found)[:3])).argmin()),
-        section=(study.config.report.sections or centre_lines(study.box))[0],
+        section=(study.config.report.sections or centre_lines(study.domain.box))[0],
         tables=fit_tables(summaries),
         browsed=list(found.packets(found.newest)),
         comparisons=read_comparisons(study),
         recoveries=recoveries(found.appraisal, found.stations) if found.appraisal else [],
         source_changes=source_changes(found, None),
         rejections=_station_rejections(found),
-        channels=history.table(found.newest, "channels.csv") if summaries else [],
+        channels=history.tables(found.newest)[0]["channels"] if summaries else [],
         most_rows=_MOST_ROWS,
     )
     write_text(folder / "index.html", page)

@@ -23,11 +23,20 @@ _BINS = np.linspace(0, 100, 41)
 def misfit_history(summaries: Sequence[dict[str, Any]]) -> Figure:
     figure = Figure((8, 3), layout="constrained")
     misfit, count = figure.subplots(1, 2)
-    misfit.plot([s["misfit"] for s in summaries], "o-", color=_LATEST, label="inverted events")
-    if all(s["held_out"] for s in summaries):
-        misfit.plot([s["held_out"]["misfit"] for s in summaries], "s--", color=BLUE, label="held-out events")
+    numbers = [s["iteration"] for s in summaries]
+    # The line breaks where data or settings changed, and starts again from the earlier model's new misfit.
+    gap = {"misfit": np.nan, "held_out": {"misfit": np.nan}}
+    points = []
+    for number, summary in zip(numbers, summaries, strict=True):
+        points += [(np.nan, gap), (number - 1, summary["continued"])] if "continued" in summary else []
+        points.append((number, summary))
+    updates, fits = zip(*points, strict=True)
+    misfit.plot(updates, [fit["misfit"] for fit in fits], "o-", color=_LATEST, label="inverted events")
+    if any(s["held_out"] for s in summaries):
+        held_out = [(fit["held_out"] or gap)["misfit"] for fit in fits]
+        misfit.plot(updates, held_out, "s--", color=BLUE, label="held-out events")
         misfit.legend(frameon=False)
-    count.plot([s["wavepackets"] for s in summaries], "o-", color=_LATEST)
+    count.plot(numbers, [s["wavepackets"] for s in summaries], "o-", color=_LATEST)
     for axes, label in ((misfit, "misfit"), (count, "accepted wavepackets")):
         axes.set(xlabel="model updates", ylabel=label, ylim=(0, 1.1 * axes.get_ylim()[1]))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -54,7 +54,7 @@ def key_fields(instance: Any) -> dict[str, Any]:
     """
     values = {name: getattr(instance, name) for name in _listed_fields(instance)}
     for field in dataclasses.fields(instance):
-        default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+        default: Any = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
         value = getattr(instance, field.name)
         if field.name not in values and not (isinstance(value, type(default)) and np.array_equal(value, default)):
             values[field.name] = value

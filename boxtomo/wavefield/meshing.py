@@ -35,7 +35,7 @@ _FARTHEST = np.radians([80, 120])  # latitude and longitude
 
 
 @dataclass(frozen=True)
-class Resolution:
+class MeshDesign:
     points_per_wavelength: float = 6.0
     absorbing_elements: int = 3
     thinnest_layer: float | None = None  # m
@@ -44,7 +44,7 @@ class Resolution:
     @property
     def size(self) -> float:
         """Of the elements, relative to the default."""
-        return Resolution.points_per_wavelength / self.points_per_wavelength
+        return MeshDesign.points_per_wavelength / self.points_per_wavelength
 
 
 @lru_cache(maxsize=16)
@@ -61,7 +61,7 @@ def blend_width(earth: LayeredEarth, period: float) -> float:
     return _BLEND * shortest_wavelength(earth, period)
 
 
-def _faces(earth: LayeredEarth, period: float, resolution: Resolution, has_crust: bool) -> tuple[np.ndarray, float]:
+def _faces(earth: LayeredEarth, period: float, resolution: MeshDesign, has_crust: bool) -> tuple[np.ndarray, float]:
     """Down to the core, and the least thickness of the crust's element."""
     thinnest = resolution.thinnest_layer
     if thinnest is None:
@@ -71,7 +71,7 @@ def _faces(earth: LayeredEarth, period: float, resolution: Resolution, has_crust
     return faces[faces > 0.4 * earth.radius], for_crust
 
 
-def deepest_box(earth: LayeredEarth, period: float, resolution: Resolution) -> float:
+def deepest_box(earth: LayeredEarth, period: float, resolution: MeshDesign) -> float:
     """The depth (m) that leaves the lowest layer of the mantle to the mirror."""
     return earth.radius - _faces(earth, period, resolution, False)[0][1] - blend_width(earth, period)
 
@@ -85,7 +85,7 @@ def _slowing(columns: Columns, wavelength: float) -> float:
     return float(min(1, np.percentile(speeds, 5) / earth.at(earth.solid_radius - depths).vsv.mean()))
 
 
-def _layers(columns: Columns, period: float, resolution: Resolution) -> Layers:
+def _layers(columns: Columns, period: float, resolution: MeshDesign) -> Layers:
     """Down to the core."""
     terrain, earth = columns.terrain, columns.terrain.reference
     faces, thinnest = _faces(earth, period, resolution, terrain.crust is not None)
@@ -103,7 +103,7 @@ def _layers(columns: Columns, period: float, resolution: Resolution) -> Layers:
     return replace(layers, faces=np.concatenate(cut), orders=np.array(orders))
 
 
-def _trimmed(terrain: Terrain, layers: Layers, wavelength: float, resolution: Resolution) -> tuple[Layers, int, int]:
+def _trimmed(terrain: Terrain, layers: Layers, wavelength: float, resolution: MeshDesign) -> tuple[Layers, int, int]:
     """The layers that a box needs, the mirror's number among them, and how many of them absorb.
 
     Waves between two points of the box dive, and echo off the transition zone. The absorbing layer lies below both.
@@ -141,7 +141,7 @@ def _block_sizes(earth: LayeredEarth, layers: Layers, wavelength: float, period:
     return sizes
 
 
-def global_elements(earth: LayeredEarth, period: float, resolution: Resolution) -> float:
+def global_elements(earth: LayeredEarth, period: float, resolution: MeshDesign) -> float:
     """How many elements of 125 points the whole mantle would take, meshed by the same rules."""
     terrain, wavelength = Terrain(earth, Box(0, 0, 1, 1, 100), 1.0), shortest_wavelength(earth, period)
     layers = _layers(terrain.columns(terrain.box.lattice(2)), period, resolution)
@@ -151,13 +151,13 @@ def global_elements(earth: LayeredEarth, period: float, resolution: Resolution) 
     return float(4 * np.pi / width**2 * sum(planes) / (ORDER + 1))
 
 
-def build_mesh(terrain: Terrain, period: float, resolution: Resolution) -> Mesh:
+def build_mesh(terrain: Terrain, period: float, resolution: MeshDesign) -> Mesh:
     """A mesh that resolves `period` and longer."""
     earth, box = terrain.reference, terrain.box
     columns, wavelength = terrain.columns(box.lattice(60)), shortest_wavelength(earth, period)
     layers, mirror_layer, below = _trimmed(terrain, _layers(columns, period, resolution), wavelength, resolution)
 
-    usual = ORDER * wavelength / Resolution.points_per_wavelength / earth.radius
+    usual = ORDER * wavelength / MeshDesign.points_per_wavelength / earth.radius
     coarsening = _block_sizes(earth, layers, wavelength, period)
     sizes = {top: factor * usual * resolution.size for top, factor in coarsening.items()}
     sizes[len(layers)] *= _slowing(columns, wavelength)

@@ -1,41 +1,53 @@
 """The choice of damping, and the resolution of a model. Neither needs a simulation that `run` has not made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.tasks import Executor
 from boxtomo.inversion import resolution
+from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.l_curve import corner_index
+from boxtomo.inversion.objective import Objective
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
 from boxtomo.workflow.config import StepSettings
-from boxtomo.workflow.history import History, State
-from boxtomo.workflow.loop import check_inversion, ready_events, state_at
-from boxtomo.workflow.parametrisation import variabilities
-from boxtomo.workflow.proposals import update_problem
+from boxtomo.workflow.history import History
+from boxtomo.workflow.loop import check_inversion, resumed
+from boxtomo.workflow.proposals import check_data
 from boxtomo.workflow.schedule import step_of, stored_step
-from boxtomo.workflow.study import Study
-from boxtomo.workflow.terms.kernels import linear_problem
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.terms.assembly import DataTerms
 
 _DAMPING_FACTORS = 2.0 ** np.arange(-3, 6.1, 0.5)
 _TOLERANCE = 0.01
 _CELL_LENGTHS, _CELL_KNOTS = 2.5, 2.0  # a checkerboard's cells span so many correlation lengths and knots, or more
 
 
-def _measured_history(study: Study) -> History:
-    check_inversion(study)
-    if not (history := History.for_inputs(study)).count:
+def _check_current(history: History) -> None:
+    if not history.count or history.selection.changes:
         raise InputError(
-            f"{study.folder}: nothing has been measured with these data and settings. Start boxtomo run first; "
-            "--iterations 0 is enough."
+            f"{history.study.folder}: nothing has been measured with these data and settings. Start boxtomo run first; "
+            f"{'with --continue, ' if history.count else ''}--iterations {max(history.count - 1, 0)} is enough."
         )
-    return history
 
 
-def _state(history: History, executor: Executor, iteration: int) -> State:
-    return state_at(history, executor, ready_events(history.study, executor), iteration)
+def _resumed(history: History, executor: Executor, iteration: int) -> tuple[DataTerms, EarthModel]:
+    check_inversion(history.study)
+    return resumed(history, DataTerms.of(history.study, executor), iteration)
+
+
+def next_objective(history: History, executor: Executor, iteration: int, step: StepSettings | None = None) -> Objective:
+    """Returns the objective of the update that follows an iteration, by default with its step of the schedule."""
+    terms, model = _resumed(history, executor, iteration)
+    return terms.objective(model, iteration + 1, step)
+
+
+def _linear_problem(objective: Objective, study: OpenStudy) -> LinearProblem:
+    value = objective.at()
+    check_data(study, value)
+    return value.linear_problem()
 
 
 @dataclass(frozen=True)
@@ -45,11 +57,13 @@ class LCurve:
     update: int
     data_errors: tuple[float, ...]
     misfits: tuple[float, ...]
-    """The weighted mean of the squared residuals of the accepted packets, with the dispersion maps' share."""
+    """The weighted mean of the squared residuals of the accepted packets, plus the other data terms."""
     model_norms: tuple[float, ...]
     """The distance from the starting model, in the prior's standard deviations."""
     held_out_misfits: tuple[float, ...]
     """Empty if no event is held out."""
+    term_misfits: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """Each data term's part of `misfits`."""
 
     @property
     def corner(self) -> float:
@@ -62,22 +76,30 @@ class LCurve:
         return self.data_errors[int(np.argmin(self.held_out_misfits))] if self.held_out_misfits else None
 
 
-def l_curve(study: Study, executor: Executor) -> LCurve:
-    history = _measured_history(study)
-    update, state = history.count, _state(history, executor, history.count - 1)
-    if not (step := step_of(study, update)).fields:
+def l_curve(history: History, executor: Executor) -> LCurve:
+    _check_current(history)
+    study = history.study
+    update = history.count
+    if not step_of(study, update).fields:
         raise InputError(f"{study.config_path}: update {update} inverts sources, and has no L-curve. Make it first.")
-    current = study.inverted(state.model, step).coefficients
-    problem = update_problem(study, executor, state, step, update)
-    held_out = linear_problem(study, executor, state, step, "Kernels of the held-out events", held_out=True)
+    terms, model = _resumed(history, executor, update - 1)
+    problem = _linear_problem(terms.objective(model, update), study)
+    held_out = terms.objective(model, update, held_out=True).at().linear_problem()
+    current = problem.prior_sqrt.model.coefficients
     dampings = tuple(float(f"{factor * study.config.inversion.data_error:.2g}") for factor in _DAMPING_FACTORS)
     with task("L-curve"):
         models, norms = problem.models(current, dampings, _TOLERANCE)
-        own, others = (
-            tuple(part.predicted_misfits(models - current[..., None]).tolist()) if part.equations else ()
-            for part in (problem, held_out)
-        )
-    return LCurve(update, dampings, own, tuple(norms.tolist()), others)
+        updates = models - current[..., None]
+        by_term = {term: tuple(part.tolist()) for term, part in problem.predicted_misfits(updates).items()}
+        others = held_out.predicted_misfits(updates)["waveforms"].tolist() if held_out.jacobians else []
+    return LCurve(
+        update,
+        dampings,
+        tuple(map(sum, zip(*by_term.values(), strict=True))),
+        tuple(norms.tolist()),
+        tuple(others),
+        by_term,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,24 +137,27 @@ class Appraisal:
 
 
 def appraised_update(history: History) -> tuple[int, StepSettings] | None:
-    """The last update of Vs or xi, with its step; before any, the next if that is one."""
-    made = [stored_step(summary) for summary in history.summaries()[1:]]
-    candidates = [*list(enumerate(made, 1))[::-1], (len(made) + 1, step_of(history.study, len(made) + 1))]
+    """Returns the last update of Vs or xi, with its step; before any, the next if that is one."""
+    made = [(s["iteration"], stored_step(s)) for s in history.iterations.summaries() if s["iteration"]]
+    candidates = [*made[::-1], (max(history.count, 1), step_of(history.study, max(history.count, 1)))]
     return next((pair for pair in candidates if {"vs", "xi", "vsh"} & set(pair[1].fields)), None)
 
 
-def appraise(study: Study, executor: Executor) -> Appraisal:
-    """With the kernels and the damping of that update."""
-    history, settings = _measured_history(study), study.config.resolution
+def appraise(history: History, executor: Executor) -> Appraisal:
+    """Runs the resolution tests with the kernels and the damping of that update."""
+    _check_current(history)
+    study = history.study
+    settings = study.config.resolution
     if not (appraised := appraised_update(history)):
         raise InputError(
             f"{study.config_path}: no update inverts Vs or xi, which is what is appraised. Make one first."
         )
     update, step = appraised
-    state = _state(history, executor, update - 1)
-    problem = update_problem(study, executor, state, step, update)
-    basis, model = problem.freedom.model.basis, state.model.with_fields(())
-    priors, radius = variabilities(study.config.inversion, study.wavelength), study.earth.radius
+    problem = _linear_problem(next_objective(history, executor, update - 1, step), study)
+    basis = problem.prior_sqrt.model.basis
+    model = problem.prior_sqrt.model.with_fields(())
+    priors = study.parameters.priors()
+    radius = study.domain.earth.radius
     cells = [
         1e3 * given if given else max(_CELL_LENGTHS * prior.horizontal_length, _CELL_KNOTS * splines.finest * radius)
         for given, prior, splines in zip(
@@ -140,8 +165,10 @@ def appraise(study: Study, executor: Executor) -> Appraisal:
         )
     ]
     nearest = np.unique([np.abs(basis.radial.centres - 1e3 * depth).argmin() for depth in settings.spike_depths_km])
-    given = [resolution.checkerboards(basis, study.box, n, cell / radius) for n, cell in enumerate(cells)]
-    given += [resolution.spikes(basis, study.box, n, cell / radius, nearest.tolist()) for n, cell in enumerate(cells)]
+    given = [resolution.checkerboards(basis, study.domain.box, n, cell / radius) for n, cell in enumerate(cells)]
+    given += [
+        resolution.spikes(basis, study.domain.box, n, cell / radius, nearest.tolist()) for n, cell in enumerate(cells)
+    ]
     assert step.data_error
     with task("Resolution"):
         found = resolution.responses(problem, step.data_error, np.concatenate(given, axis=-1), settings.samples)

@@ -19,8 +19,8 @@ from boxtomo.wavefield.reciprocity import Green, MirrorSamples, Outgoing
 from boxtomo.wavefield.seismograms import Run, box_seismograms, regional_forcing
 from boxtomo.wavefield.solver import Forcing, Watcher
 from boxtomo.wavefield.sources import virtual_sources
-from boxtomo.workflow.incident.mirrors import read_mirror
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.incident.solvers import incident_field
+from boxtomo.workflow.study import OpenStudy
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +32,17 @@ class Request:
     target: Sampling
 
 
-def forcing_of(study: Study, medium: Medium, run: Run, on_disk: bool) -> Forcing:
+def forcing_of(study: OpenStudy, medium: Medium, run: Run, on_disk: bool) -> Forcing:
     if run.regional:
-        return regional_forcing(medium, study.band, run)
-    record = read_mirror(study, run)
-    out = scratch_array(study.folder / "cache", record.coefficients.shape) if on_disk else None
-    return virtual_sources(medium, study.mirror, run.event.name, record, out)
+        return regional_forcing(medium, study.domain.band, run)
+    record = incident_field(study).read(run)
+    out = scratch_array(study.store.cache_folder, record.coefficients.shape) if on_disk else None
+    return virtual_sources(medium, study.domain.mirror, run.event.name, record, out)
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    study: Study
+    study: OpenStudy
     medium: Medium
     requests: Sequence[Request]
     acceleration: bool
@@ -53,13 +53,13 @@ class Batch:
         return [request.run for request in self.requests]
 
     def _allocate(self, shape: tuple[int, ...]) -> np.ndarray:
-        return scratch_array(self.study.folder / "cache", shape) if self.on_disk else aligned_zeros(shape)
+        return scratch_array(self.study.store.cache_folder, shape) if self.on_disk else aligned_zeros(shape)
 
     @cached_property
     def _stations(self) -> tuple[list[Station], list[Station]]:
         """In the box, and outside it."""
         every = list(dict.fromkeys(station for request in self.requests for station in request.stations))
-        inside = self.study.box.contains(station_frames(every)[:, 0], burials(every))
+        inside = self.study.domain.box.contains(station_frames(every)[:, 0], burials(every))
         near, far = ([s for s, own in zip(every, inside, strict=True) if own == side] for side in (True, False))
         return near, far
 
@@ -77,16 +77,16 @@ class Batch:
         """By lane, for those that are heard outside the box."""
         found = {}
         for lane, request in enumerate(self.requests):
-            if ends := [self.study.force_runs(s)[0].end for s in self._stations[1] if s in self._rows[lane]]:
+            if ends := [self.study.force_runs([s])[0].end for s in self._stations[1] if s in self._rows[lane]]:
                 given = request.run, stride, request.target, max(ends), self.acceleration
-                found[lane] = Outgoing(self.medium, self.study.mirror, *given)
+                found[lane] = Outgoing(self.medium, self.study.domain.mirror, *given)
         return found
 
     def _greens(self) -> Iterator[tuple[int, tuple[int, int], Green]]:
         """Each with the lanes that need it, and its station and component there. Each is read once."""
         for station in self._stations[1]:
-            for component, run in enumerate(self.study.force_runs(station)):
-                green = Green(run, read_mirror(self.study, run))
+            for component, run in enumerate(self.study.force_runs([station])):
+                green = Green(run, incident_field(self.study).read(run))
                 yield from (
                     (n, (rows[station], component), green) for n, rows in enumerate(self._rows) if station in rows
                 )
@@ -101,9 +101,9 @@ class Batch:
         """Band-passed, [station, ZNE, time] for each request. `forcings` take the place of the events' own."""
         study, medium, (near, far) = self.study, self.medium, self._stations
         forcings = forcings or [forcing_of(study, medium, run, self.on_disk) for run in self.runs]
-        samples = [MirrorSamples(medium, study.mirror, self.runs, self._allocate)] if far else []
+        samples = [MirrorSamples(medium, study.domain.mirror, self.runs, self._allocate)] if far else []
         wanted = near, [request.target for request in self.requests], progress, self.acceleration, checkpoint
-        in_box = box_seismograms(medium, study.band, self.runs, forcings, *wanted, [*watchers, *samples])
+        in_box = box_seismograms(medium, study.domain.band, self.runs, forcings, *wanted, [*watchers, *samples])
         found = [np.zeros((len(request.stations), 3, request.target.count)) for request in self.requests]
         for lane, motion in enumerate(found):
             rows, numbers = self._near_rows(lane)
@@ -132,7 +132,7 @@ class Batch:
             if near := [self._stations[0][number] for number in numbers]:
                 given = near, request.target, self.acceleration, weights[lane][rows]
                 pushes[lane].append(stored.at_stations(request.run, *given))
-        stride, places = MirrorSamples.stride_in(self.medium), self.study.mirror.places
+        stride, places = MirrorSamples.stride_in(self.medium), self.study.domain.mirror.places
         outgoing = self._outgoing(stride)
         sums = {lane: self._allocate((own.count, places.size, 3)) for lane, own in outgoing.items()}
         for lane, channel, green in self._greens():

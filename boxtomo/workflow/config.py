@@ -1,5 +1,6 @@
 """The keys of boxtomo.yaml, with their defaults, limits and meanings."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, get_args
@@ -10,7 +11,7 @@ from pydantic.fields import FieldInfo
 USUAL_DATA_ERROR = 0.3
 DataSet = Literal["regional", "teleseismic", "dispersion"]
 Method = Literal["kernels", "adjoint", "combined"]
-Misfit = Literal["waveform", "traveltime", "phase"]
+BUILT_IN_MISFITS = ("waveform", "traveltime", "phase")
 
 _Positive = Annotated[float, Field(gt=0)]
 _ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
@@ -60,6 +61,20 @@ def _alone(parameters: tuple[str, ...]) -> tuple[str, ...]:
 
 _Parameter = Literal["vs", "xi", "azimuthal", "q", "vsh", "sources"]
 _Parameters = Annotated[tuple[_Parameter, ...], _ONE_OR_MORE, _SOME, AfterValidator(_alone)]
+
+
+def _code(*built_in: str) -> AfterValidator:
+    def checked(name: str) -> str:
+        if name not in built_in and not re.fullmatch(r".+\.(py|pickle):\w+", name):
+            choices = f"make it {', '.join(built_in)}, or " if built_in else ""
+            raise ValueError(f"{choices}name your own as file.py:name")
+        return name
+
+    return AfterValidator(checked)
+
+
+_Code = Annotated[str, _code()]
+_MisfitName = Annotated[str, _code(*BUILT_IN_MISFITS)]
 
 
 def _key(default: Any, meaning: str, **limits: Any) -> Any:
@@ -165,6 +180,9 @@ class MeasurementSettings(Section):
     reversed: _Names = _key(
         (), "Stations (`IU.ANMO`) or channels (`IU.ANMO.*.??Z`) whose polarity is the opposite of their metadata's"
     )
+    weights: _Code | None = _key(
+        None, "[Your own function](notebook.md#your-own-weights) that weights the wavepackets, as `file.py:name`"
+    )
 
 
 class ExcludedPacket(Section):
@@ -239,7 +257,7 @@ class StepSettings(Section):
 
     parameters: _Parameters | None = _key(None, "Default: `inversion.parameters`")
     method: Method | None = _key(None, "Default: `inversion.method`")
-    misfit: Misfit | None = _key(None, "Default: `inversion.misfit`")
+    misfit: _MisfitName | None = _key(None, "Default: `inversion.misfit`")
     periods_s: _Corners | None = _key(
         None, "A second filter within the band, on records and synthetics alike. It needs no further simulation"
     )
@@ -250,9 +268,9 @@ class StepSettings(Section):
 
     @property
     def fields(self) -> tuple[str, ...]:
-        """Of the model, that it changes."""
-        own = {"azimuthal": ("gc", "gs"), "sources": ()}
-        return tuple(field for name in self.parameters or () for field in own.get(name, (name,)))
+        """The names of the model's fields that this step updates."""
+        special = {"azimuthal": ("gc", "gs"), "sources": ()}
+        return tuple(field for name in self.parameters or () for field in special.get(name, (name,)))
 
 
 class InversionSettings(Section):
@@ -262,7 +280,14 @@ class InversionSettings(Section):
         ("vs", "xi"), "Some of `vs`, `xi`, `azimuthal` and `q`; or `vsh`, which holds Vsv fixed; or `sources`"
     )
     method: Method = _key("kernels", "Mode kernels, [exact gradients](gradients.md) with L-BFGS, or both")
-    misfit: Misfit = _key("waveform", "The [other two](gradients.md#misfits) suit a start that would skip cycles")
+    misfit: _MisfitName = _key(
+        "waveform",
+        "`waveform`; [`traveltime` or `phase`](gradients.md#misfits), which suit a start that would skip cycles; or "
+        "[your own](notebook.md#your-own-misfit), as `file.py:name`",
+    )
+    terms: dict[str, _Code] = _key(
+        {}, "Names of [your own data terms](notebook.md#your-own-data), each with its `file.py:name`"
+    )
     stop_below_percent: float = _key(
         0.0,
         "Once the schedule is done, `run` ends when an update lowers the misfit by less. That is the held-out "
@@ -299,8 +324,8 @@ class InversionSettings(Section):
 
     @field_validator("knot_depths_km")
     @classmethod
-    def _increasing(cls, depths: tuple[float, ...]) -> tuple[float, ...]:
-        if len(depths) < 3 or any(a >= b for a, b in pairwise(depths)):
+    def _increasing(cls, depths: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if depths is not None and (len(depths) < 3 or any(a >= b for a, b in pairwise(depths))):
             raise ValueError("give three or more depths, from shallow to deep")
         return depths
 
@@ -387,6 +412,13 @@ class Config(Section):
     export: ExportSettings = ExportSettings()
     execution: ExecutionSettings = ExecutionSettings()
     cluster: ClusterSettings = ClusterSettings()
+
+    @property
+    def user_code(self) -> list[str]:
+        """Every `file.py:name` that the settings hold."""
+        misfits = self.inversion.misfit, *(step.misfit for step in self.inversion.schedule)
+        names = *misfits, self.measurement.weights, *self.inversion.terms.values()
+        return [name for name in names if name and name not in BUILT_IN_MISFITS]
 
 
 def section_of(field: FieldInfo) -> type[Section] | None:

@@ -14,8 +14,6 @@ from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_text, shipped_folder
 from boxtomo.workflow.config import Config, Section, section_of, settings
 
-CONFIG_NAME = "boxtomo.yaml"
-
 MOST_LETTERS, MOST_VALUES = 500_000, 50_000
 _LETTERS_PER_VALUE = 100
 
@@ -53,7 +51,21 @@ def read_config(path: Path) -> Config:
         first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
         key = first["loc"]
         line = next((lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in lines), None)
-        raise InputError(f"{path}{f', line {line}' if line else ''}: {_explanation(first)}") from None
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {explanation(first)}") from None
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Returns the key and the value of "key=value". The value is read as in boxtomo.yaml, and null is the default."""
+    key, equals, value = text.partition("=")
+    try:
+        node = yaml.compose(value, Loader=yaml.SafeLoader)
+    except yaml.YAMLError:
+        node = None
+    if not equals or node is None:
+        raise InputError(
+            f"--set {text}: is no setting. Write it like inversion.data_error=1 or 'band.periods_s=[...]'."
+        )
+    return key.strip(), None if node.tag.endswith(":null") else _plain(Path(f"--set {key}"), node, (), {}, Counter())
 
 
 def _plain(path: Path, node: yaml.Node, key: _Key, lines: dict[_Key, int], values: Counter[str]) -> Any:
@@ -98,7 +110,8 @@ def _nearest_setting(key: list[str]) -> str:
     return f"Did you mean {difflib.get_close_matches(word, here, 1, 0)[0]}? The settings here are {', '.join(here)}."
 
 
-def _explanation(error: Any) -> str:
+def explanation(error: Any) -> str:
+    """Returns what is wrong and how to mend it, from one of pydantic's errors."""
     key = [part for part in error["loc"] if isinstance(part, str)]
     name = ".".join(key) or "the file"
     if error["type"] == "extra_forbidden":

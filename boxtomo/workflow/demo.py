@@ -13,11 +13,10 @@ from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box, cosine_ramp
 from boxtomo.earth.model import EarthModel
-from boxtomo.ingest.adding import add_files
 from boxtomo.wavefield.seismograms import Run
 from boxtomo.workflow.forward import output_sampling
 from boxtomo.workflow.simulation import simulate_runs
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 _REGIONAL, _TELESEISMS = 5, 3
 _ARRAY_HALF_WIDTH = np.radians(5.5)
@@ -77,35 +76,40 @@ def _events(box: Box, random: np.random.Generator) -> list[Event]:
     return events
 
 
-def add_synthetic_records(study: Study) -> None:
+def add_synthetic_records(study: OpenStudy) -> None:
     """Writes them to the study's records/ folder, and adds that as a user would."""
+    domain = study.domain
     random = np.random.default_rng(2018)
-    stations, events, folder = (_stations(study.box, random), _events(study.box, random), study.folder / "records")
+    stations, events, folder = (
+        _stations(domain.box, random),
+        _events(domain.box, random),
+        study.store.demo_records_folder,
+    )
 
     def path(run: Run) -> Path:
         return folder / f"{run.event.name}.h5"
 
     missing = [run for run in study.runs(events) if not path(run).exists()]
-    truth = TrueMantle(study.box, study.earth.moho_depth)
+    truth = TrueMantle(domain.box, domain.earth.moho_depth)
 
     def sampling_of(run: Run) -> Sampling:
-        return output_sampling(study.band, run.duration)
+        return output_sampling(domain.band, run.duration)
 
     for run, motion in simulate_runs(study, truth, missing, stations, sampling_of, "Records in the true mantle"):
         white = np.random.default_rng(events.index(run.event)).normal(size=motion.shape)
-        noise = study.band.filter(white, sampling_of(run), sampling_of(run))
+        noise = domain.band.filter(white, sampling_of(run), sampling_of(run))
         motion += _NOISE * motion.std() / noise.std() * noise
-        asdf.write_seismograms(path(run), run.event, stations, motion, sampling_of(run), study.band)
+        asdf.write_seismograms(path(run), run.event, stations, motion, sampling_of(run), domain.band)
     if study.data_index.record_digests.keys() != {event.name for event in events}:
-        add_files(study.data_index, [folder], None)
+        study.add([folder])
 
 
-def correlation_with_truth(study: Study, model: EarthModel) -> float:
+def correlation_with_truth(study: OpenStudy, model: EarthModel) -> float:
     """Of dlnVs, within the array and from 50 to 200 km deep."""
     across = np.linspace(-1, 1, 25) * _ARRAY_HALF_WIDTH
-    points = study.box.points(across, across[:, None]).reshape(-1, 3)
+    points = study.domain.box.points(across, across[:, None]).reshape(-1, 3)
     true, found = (
         mantle.at(points, _COMPARED_DEPTHS)[0].ravel()
-        for mantle in (TrueMantle(study.box, study.earth.moho_depth), model)
+        for mantle in (TrueMantle(study.domain.box, study.domain.earth.moho_depth), model)
     )
     return float(np.corrcoef(true, found)[0, 1])

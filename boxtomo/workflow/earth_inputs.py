@@ -22,13 +22,13 @@ from boxtomo.support.errors import InputError
 from boxtomo.support.progress import log
 from boxtomo.wavefield.meshing import blend_width, shortest_wavelength
 from boxtomo.workflow.config import Config
-from boxtomo.workflow.config_file import CONFIG_NAME
+from boxtomo.workflow.store.layout import Store
 
 
-def named_path(folder: Path, key: str, name: str, remedy: str) -> Path:
-    path = folder / Path(name).expanduser()
+def named_path(store: Store, key: str, name: str, remedy: str) -> Path:
+    path = store.resolve(name)
     if not path.exists():
-        raise InputError(f"{folder / CONFIG_NAME}: {key} names {path}, which does not exist. {remedy}")
+        raise InputError(f"{store.config_path}: {key} names {path}, which does not exist. {remedy}")
     return path
 
 
@@ -39,47 +39,43 @@ def check_coverage(path: Path, key: str, coverage: float) -> None:
         log.warning("%s covers %.0f%% of the box; the reference model fills the rest.", path, 100 * coverage)
 
 
-def _start_path(folder: Path, config: Config) -> Path | None:
+def _start_path(store: Store, config: Config) -> Path | None:
     name = config.model.start
-    return (
-        named_path(folder, "model.start", name, "Give an EMC netCDF file or an A3d model's folder.") if name else None
-    )
+    return named_path(store, "model.start", name, "Give an EMC netCDF file or an A3d model's folder.") if name else None
 
 
-def _a3d_start(folder: Path, config: Config) -> Path | None:
-    path = _start_path(folder, config)
+def _a3d_start(store: Store, config: Config) -> Path | None:
+    path = _start_path(store, config)
     return path and a3d_folder(path)
 
 
-def read_reference(folder: Path, config: Config) -> LayeredEarth:
-    if config.model.reference is None and (a3d := _a3d_start(folder, config)):
+def read_reference(store: Store, config: Config) -> LayeredEarth:
+    if config.model.reference is None and (a3d := _a3d_start(store, config)):
         return read_card(own_card(a3d))
-    return load_reference(config.model.reference or "prem", folder)
+    return load_reference(config.model.reference or "prem", store.folder)
 
 
 def read_start(
-    folder: Path, config: Config, earth: LayeredEarth, box: Box
+    store: Store, config: Config, earth: LayeredEarth, box: Box
 ) -> GriddedPerturbation | A3dPerturbation | None:
     smoothing = 1e3 * config.model.start_smoothing_km / earth.radius
-    if a3d := _a3d_start(folder, config):
+    if a3d := _a3d_start(store, config):
         model = read_a3d(a3d)
         return A3dPerturbation(model.smoothed(smoothing) if smoothing else model, earth)
     if smoothing:
-        raise InputError(
-            f"{folder / CONFIG_NAME}: model.start_smoothing_km needs an A3d model as model.start. Remove it."
-        )
-    if (path := _start_path(folder, config)) is None:
+        raise InputError(f"{store.config_path}: model.start_smoothing_km needs an A3d model as model.start. Remove it.")
+    if (path := _start_path(store, config)) is None:
         return None
     start = read_emc(path, earth)
     check_coverage(path, "start", start.coverage(box.lattice(21)))
     return start
 
 
-def _crust(folder: Path, config: Config, box: Box) -> Crust | None:
+def _crust(store: Store, config: Config, box: Box) -> Crust | None:
     """By default that of an A3d start."""
-    name, path = config.model.crust, _a3d_start(folder, config)
+    name, path = config.model.crust, _a3d_start(store, config)
     if name and name.lower() != "none":
-        path = named_path(folder, "model.crust", name, "Give a crustal model's folder, a netCDF file or none.")
+        path = named_path(store, "model.crust", name, "Give a crustal model's folder, a netCDF file or none.")
     elif name or path is None or not holds_smooth_crust(path):
         return None
     crust = read_crust(path)
@@ -87,31 +83,31 @@ def _crust(folder: Path, config: Config, box: Box) -> Crust | None:
     return crust
 
 
-def _elevation(folder: Path, name: str, box: Box, spacing_deg: float) -> Elevation:
-    path = named_path(folder, "model.topography", name, "Give a file of elevations.")
+def _elevation(store: Store, name: str, box: Box, spacing_deg: float) -> Elevation:
+    path = named_path(store, "model.topography", name, "Give a file of elevations.")
     elevation = read_elevation(path, spacing_deg)
     check_coverage(path, "topography", float(elevation.grid.known(elevation.heights, box.lattice(21))[1].mean()))
     return elevation
 
 
-def read_terrain(folder: Path, config: Config, earth: LayeredEarth, box: Box) -> Terrain:
+def read_terrain(store: Store, config: Config, earth: LayeredEarth, box: Box) -> Terrain:
     """Without model.topography, heights are those of the crust's own top, if it has one."""
     model, physics, period = config.model, config.physics, config.band.periods_s[0]
-    crust, elevation = _crust(folder, config, box), None
+    crust, elevation = _crust(store, config, box), None
     if model.topography and not (physics.topography or physics.ocean):
         log.warning("model.topography is not used, since physics.topography and physics.ocean are both false.")
     elif model.topography:
         spacing = shortest_wavelength(earth, period) / config.mesh.points_per_wavelength / earth.radius
-        elevation = _elevation(folder, model.topography, box, float(np.degrees(spacing)))
+        elevation = _elevation(store, model.topography, box, float(np.degrees(spacing)))
     elif crust and crust.top is not None and np.nan_to_num(crust.top).any():
         elevation = Elevation(crust.grid, crust.top)
 
     remedy = "Set model.topography to a file of elevations"
     if physics.topography and elevation is None:
-        raise InputError(f"{folder / CONFIG_NAME}: physics.topography is true, but no heights are given. {remedy}.")
+        raise InputError(f"{store.config_path}: physics.topography is true, but no heights are given. {remedy}.")
     if physics.ocean and elevation is None and earth.solid_radius == earth.radius:
         raise InputError(
-            f"{folder / CONFIG_NAME}: physics.ocean is true, but the reference model has no water. "
+            f"{store.config_path}: physics.ocean is true, but the reference model has no water. "
             f"{remedy}, or use a reference model with an ocean."
         )
     topography, bathymetry = (elevation if wanted else None for wanted in (physics.topography, physics.ocean))
@@ -121,13 +117,11 @@ def read_terrain(folder: Path, config: Config, earth: LayeredEarth, box: Box) ->
     return replace(terrain, crust=homogenised(terrain, config.dispersion.cell_deg, 1e3 * settings.shallowest_moho_km))
 
 
-def read_curves(folder: Path, config: Config, terrain: Terrain) -> CellCurves | None:
+def read_curves(store: Store, config: Config, terrain: Terrain) -> CellCurves | None:
     settings, maps = config.dispersion, []
     for wave, name in (("rayleigh", settings.rayleigh), ("love", settings.love)):
         if name:
-            path = named_path(
-                folder, f"dispersion.{wave}", name, "Give a table, a netCDF grid or a folder of SLU maps."
-            )
+            path = named_path(store, f"dispersion.{wave}", name, "Give a table, a netCDF grid or a folder of SLU maps.")
             grid = (
                 terrain.crust.grid
                 if terrain.crust and config.inversion.crust.homogenise

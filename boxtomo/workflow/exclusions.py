@@ -13,7 +13,7 @@ from boxtomo.measure.wavepackets import Packet
 from boxtomo.support.errors import InputError, listed
 from boxtomo.support.progress import log
 from boxtomo.workflow.config import ExcludedPacket
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 
 def _matches(name: str, pattern: str) -> bool:
@@ -24,7 +24,7 @@ def _station_part(channel: str) -> str:
     return ".".join(channel.split(".")[:2])
 
 
-def check_names(study: Study) -> None:
+def check_names(study: OpenStudy) -> None:
     """A misspelt name would leave in what was to be left out."""
     exclude, data_index = study.config.exclude, study.data_index
     named: list[tuple[str, Sequence[str], Collection[str]]] = [
@@ -42,12 +42,12 @@ def check_names(study: Study) -> None:
                 raise InputError(f"{study.config_path}: {key} names {pattern}, which the study lacks. {remedy}")
 
 
-def is_excluded(study: Study, event: str) -> bool:
+def is_excluded(study: OpenStudy, event: str) -> bool:
     return any(_matches(event, pattern) for pattern in study.config.exclude.events)
 
 
-def with_exclusions(study: Study, event: str, stations: Sequence[Station], packets: list[Packet]) -> list[Packet]:
-    exclude, step = study.config.exclude, study.band.shortest / SAMPLES_PER_PERIOD
+def with_exclusions(study: OpenStudy, event: str, stations: Sequence[Station], packets: list[Packet]) -> list[Packet]:
+    exclude, step = study.config.exclude, study.domain.band.shortest / SAMPLES_PER_PERIOD
     rules, whole = [rule for rule in exclude.packets if _matches(event, rule.event)], is_excluded(study, event)
     gone, used = [any(_matches(s.name, pattern) for pattern in exclude.stations) for s in stations], set()
 
@@ -70,7 +70,7 @@ def with_exclusions(study: Study, event: str, stations: Sequence[Station], packe
     return with_enough_stations(kept)
 
 
-def reversals(study: Study, station: str) -> list[str]:
+def reversals(study: OpenStudy, station: str) -> list[str]:
     """The patterns of measurement.reversed that concern a station."""
     return [pattern for pattern in study.config.measurement.reversed if _matches(station, _station_part(pattern))]
 

@@ -1,196 +1,177 @@
-"""Brings a study to a number of model updates, doing only what is missing."""
+"""Brings a branch to a number of model updates, doing only what is missing."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.tasks import Executor
-from boxtomo.measure.misfits import under
-from boxtomo.measure.nuisance import squared_residuals
-from boxtomo.support.errors import BoxtomoError
+from boxtomo.inversion.optimisers import line_search, trial_model
+from boxtomo.inversion.parameters import refitted
+from boxtomo.support.keys import loose_digest
 from boxtomo.support.progress import log
-from boxtomo.workflow.config import StepSettings
-from boxtomo.workflow.history import History, State
-from boxtomo.workflow.incident.mirrors import with_mirrors
-from boxtomo.workflow.proposals import proposed_model, step_path
+from boxtomo.workflow.history import History
+from boxtomo.workflow.proposals import proposed_model
 from boxtomo.workflow.provenance import keeping_log
-from boxtomo.workflow.schedule import check_schedule, first_outdated, has_converged, step_of
-from boxtomo.workflow.sizing import check_size
+from boxtomo.workflow.recording import record_iteration, scores
+from boxtomo.workflow.schedule import check_schedule, first_outdated, has_converged, step_inputs, step_of
 from boxtomo.workflow.source_updates import check_sources, with_fitted_sources
-from boxtomo.workflow.store.models import read_model, write_model
-from boxtomo.workflow.study import Study
-from boxtomo.workflow.terms.dispersion import crust_curves, dispersion_weight, with_fitted_crust
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.terms.assembly import DataTerms, user_terms
+from boxtomo.workflow.terms.dispersion import crust_curves, with_fitted_crust
 from boxtomo.workflow.terms.gradients import exact_gradients
-from boxtomo.workflow.terms.measuring import Measured, in_step, measure, thresholds
-from boxtomo.workflow.terms.observations import Observed, nothing_to_invert, observe, with_shared_weights
-
-STEP_LENGTHS = (1.0, 0.5, 0.2)
+from boxtomo.workflow.terms.measuring import MeasuredEvent, check_measured, packet_misfit
 
 
-def check_inversion(study: Study, updates: int = 0) -> None:
-    """Whatever would otherwise be found wrong only after hours of work."""
+def check_inversion(study: OpenStudy, updates: int = 0) -> None:
+    """Refuses whatever would otherwise be found wrong only after hours of work."""
     check_schedule(study, updates)
     check_sources(study, updates)
-    _ = study.starting_model, study.curves
+    _ = study.starting_model, study.curves, user_terms(study)
+    for update in range(1, updates + 1):
+        packet_misfit(study, step_of(study, update))
     if study.config.inversion.crust.homogenise:
         crust_curves(study)
 
 
-def iterate(study: Study, executor: Executor, updates: int) -> None:
-    check_inversion(study, updates)
-    history = History.for_inputs(study)
-    if (outdated := first_outdated(study, history.summaries())) and outdated[0] <= updates:
-        first, keys = outdated
-        log.warning("Step %d has changed (%s), so the updates from it on are made again.", first, ", ".join(keys))
-        history.supersede(first)
-    done = history.count - 1
-    if done >= updates or _ends(history):
-        history.mark_latest()
-        return
+def _discard_unusable(history: History, updates: int) -> History:
+    """Moves aside the newest iterations if they are damaged, and those whose step has changed."""
+    iterations = history.iterations
+    branch = history.selection.branch
+    intact = next((number + 1 for number in iterations.numbers[::-1] if iterations.is_intact(number)), 0)
+    if intact < iterations.count:
+        log.warning("%s lacks a file, or has a damaged one, and is made again.", iterations.path(intact, "folder"))
+        history = supersede(history, intact)
+    if (outdated := first_outdated(history.study, iterations, branch.first_update)) and outdated[0] <= updates:
+        log.warning(
+            "Step %d has changed (%s), so the updates from it on are made again. boxtomo run --continue would keep "
+            "them, and change only the steps to come.",
+            *(outdated[0], ", ".join(outdated[1])),
+        )
+        history = supersede(history, outdated[0])
+    return history
 
-    def following(iteration: int) -> StepSettings | None:
-        return step_of(study, iteration + 1) if iteration < updates else None
 
-    with keeping_log(history.path(done + 1, "log.txt")):
-        state = state_at(history, executor, ready_events(study, executor), max(done, 0), following(max(done, 0)))
-        if done < 0:
-            _record(history, executor, 0, state, None)
-    for iteration in range(max(done, 0) + 1, updates + 1):
-        with keeping_log(history.path(iteration, "log.txt")):
-            if (step := step_of(study, iteration)).fields:
-                found = _model_update(history, executor, state, iteration, following(iteration))
-            else:
-                found = _source_update(study, executor, state, iteration)
-            goes_on = any(step_of(study, later) != step for later in range(iteration + 1, updates + 1))
-            if found is None:
-                outcome = "the model stays as it is" if goes_on else f"the inversion ends with update {iteration - 1}"
-                log.warning("No step along update %d lowers the misfit, so %s.", iteration, outcome)
-                if not goes_on:
-                    history.mark_latest()
-                    return
-            state, step_length = found or (state, 0.0)
-            _record(history, executor, iteration, state, step_length)
-            if iteration < updates and _ends(history):
-                return
+def supersede(history: History, first: int) -> History:
+    """Moves the iterations from `first` on aside, so that they are made again with the present inputs."""
+    history.iterations.supersede(first)
+    branch = history.selection.branch
+    changed_before = branch.changed_before and (min(branch.changed_before, first) or None)
+    return History(
+        history.selection.with_branch(first_update=min(branch.first_update, first), changed_before=changed_before)
+    )
 
 
 def _ends(history: History) -> bool:
-    if reason := has_converged(history.study, history.summaries()):
+    """Returns whether the last update gained too little for another. A branch that is to go on always gets one."""
+    if history.count == history.selection.branch.first_update:
+        return False
+    if reason := has_converged(history.study, history.iterations.summaries()):
         log.warning("%s", reason)
     return bool(reason)
 
 
-def ready_events(study: Study, executor: Executor) -> list[Observed]:
-    """Only events and stations with a usable packet are worth a mirror."""
-    observed = observe(study, executor)
-    heard = {event.stations[number] for event in observed if event.is_usable for number in event.heard(study.box)}
-    if far := [station for station in study.far_stations if station in heard]:
-        check_size(study, [event.run.event for event in observed if event.is_usable], far)
-    ready = set(with_mirrors(study, executor, [event.run for event in observed if event.is_usable], heard))
-    return with_shared_weights(study, [replace(event, has_source=event.run in ready) for event in observed])
+def _measure(terms: DataTerms, model: EarthModel, iteration: int, updates: int = 0) -> list[MeasuredEvent]:
+    """If one of the `updates` follows and needs this model's gradient, one forward run serves both."""
+    term = terms.waveforms
+    step = step_of(term.study, iteration + 1)
+    if iteration < updates and step.fields and step.method != "kernels":
+        widened = term.study.parametrisation(model, step.fields).model
+        exact_gradients(
+            term.study, term.executor, term.observed, widened, step, f"Iteration {iteration} and its gradient"
+        )
+    return term.measure(model, f"Iteration {iteration}")
 
 
-def _state(
-    study: Study,
-    executor: Executor,
-    observed: Sequence[Observed],
-    model: EarthModel,
-    iteration: int,
-    following: StepSettings | None = None,
-) -> State:
-    """If the `following` step needs this model's gradient, one forward run serves both."""
-    if following and following.fields and following.method != "kernels":
-        label = f"Iteration {iteration} and its gradient"
-        exact_gradients(study, executor, observed, study.inverted(model, following), following, label)
-    measured = measure(study, executor, observed, model, f"Iteration {iteration}")
-    return State(model, measured, study.curves.residuals(model) if study.curves else np.empty(0))
+def resumed(
+    history: History, terms: DataTerms, iteration: int | None, updates: int = 0
+) -> tuple[DataTerms, EarthModel]:
+    """Returns the terms with an iteration's sources, and its model, which is measured. None stands for the start."""
+    study = history.study
+    model = with_fitted_crust(study, study.starting_model) if iteration is None else history.model(iteration)
+    sources = {} if iteration is None else history.sources(iteration)
+    terms = terms.with_events([replace(e, source=sources.get(e.run.event.name)) for e in terms.waveforms.observed])
+    if iteration is not None and iteration < (history.selection.branch.changed_before or 0):
+        basis = study.parameters.basis(model.basis.names)
+        if loose_digest(basis) != loose_digest(model.basis):
+            model, error = refitted(model, basis)
+            log.info("The new splines fit the model of update %d within %.1f%% rms.", iteration, 100 * error)
+    check_measured(study, _measure(terms, model, iteration or 0, updates), step_of(study, (iteration or 0) + 1))
+    return terms, model
 
 
-def state_at(
-    history: History,
-    executor: Executor,
-    observed: Sequence[Observed],
-    iteration: int,
-    following: StepSettings | None = None,
-) -> State:
-    """Of a complete iteration, or of the start."""
-    study, model, sources = history.study, history.model(iteration), history.sources(iteration)
-    observed = [replace(event, source=sources.get(event.run.event.name)) for event in observed]
-    model = model if history.count else with_fitted_crust(study, model)
-    state, step = _state(study, executor, observed, model, iteration, following), step_of(study, iteration + 1)
-    fits = [under(step.misfit, fit) for event in state.measured if not event.observed.held_out for fit in event.fits]
-    reasons = (fit.rejection(thresholds(study)) for fit in fits)
-    if not fits or (step.fields and all(reasons)):
-        found = [fit.rejection(thresholds(study)) for fit in fits]
-        raise nothing_to_invert(study, found or ["every usable event is held out or set aside"])
-    return state
-
-
-def _record(history: History, executor: Executor, iteration: int, state: State, step_length: float | None) -> None:
+def _record(history: History, terms: DataTerms, model: EarthModel, iteration: int, notes: dict[str, Any]) -> None:
     step = step_of(history.study, iteration) if iteration else None
-    summary = history.record(iteration, state, step, step_length, executor.name)
-    history.mark_latest()
+    notes = {"step_length": None} | notes | terms.summaries(model, iteration + 1)
+    notes |= {
+        "step": step and step.model_dump(mode="json"),
+        "further_priors": step and step_inputs(history.study, step),
+    }
+    summary = record_iteration(
+        history, iteration, model, _measure(terms, model, iteration), terms.waveforms.executor.name, notes
+    )
     log.info(
         "Iteration %d: misfit %.4f, %d wavepackets accepted.", iteration, summary["misfit"], summary["wavepackets"]
     )
 
 
-def trial_model(current: EarthModel, proposal: EarthModel, length: float) -> EarthModel:
-    """Before its crust is fitted."""
-    start = current.with_fields(proposal.basis.names, proposal.basis)
-    coefficients = start.coefficients + length * (proposal.coefficients - start.coefficients)
-    return replace(start, coefficients=coefficients, crust_change=None)
-
-
-def _event_misfits(study: Study, pair: Sequence[Measured], step: StepSettings) -> np.ndarray:
-    """Before and after. Waveforms are capped as in the misfit; under the others a packet must be accepted in both."""
-    limits, (old, new) = thresholds(study), (in_step(study, event, step) for event in pair)
-    if step.misfit == "waveform":
-        return np.array([sum(fit.weight * min(fit.rmsr, limits.residual) for fit in fits) for fits in (old, new)])
-    both = [fits for fits in zip(old, new, strict=True) if not any(fit.rejection(limits) for fit in fits)]
-    return np.array([squared_residuals([fits[side] for fits in both]) for side in (0, 1)])
-
-
-def _objectives(study: Study, states: tuple[State, State], step: StepSettings) -> np.ndarray:
-    """Of the events that are measured in both. L-BFGS needs the prior's share to fall with it."""
-    pairs = [pair for pair in zip(*(state.measured for state in states), strict=True) if pair[0].fits and pair[1].fits]
-    if all(old.observed.held_out for old, _ in pairs):
-        raise BoxtomoError(f"{study.folder}: every inverted event is set aside. boxtomo status says why.")
-    sums = np.sum([_event_misfits(study, pair, step) for pair in pairs if not pair[0].observed.held_out], axis=0)
-    sums = sums + [dispersion_weight(study, step) * np.nansum(state.dispersion_residuals**2) for state in states]
-    if step.method != "kernels" and step.data_error:
-        freedom = study.freedom(states[1].model, step)
-        whites = [freedom.white(study.inverted(state.model, step).coefficients) for state in states]
-        sums += step.data_error**2 * np.vecdot(whites, whites)
-    return np.asarray(sums)
-
-
 def _model_update(
-    history: History, executor: Executor, state: State, iteration: int, following: StepSettings | None
-) -> tuple[State, float] | None:
-    """The first of ever shorter steps towards the proposal that lowers the misfit."""
-    study, path = history.study, step_path(history, iteration, "proposal")
-    if not path.exists():
-        write_model(path, proposed_model(history, executor, state, iteration))
-    proposal, observed = read_model(study, path), [event.observed for event in state.measured]
-    for length in STEP_LENGTHS:
-        model = with_fitted_crust(study, trial_model(state.model, proposal, length))
-        trial = _state(study, executor, observed, model, iteration, following if length == 1 else None)
-        before, after = _objectives(study, (state, trial), step_of(study, iteration))
-        if after < before:
-            return trial, length
-        log.info("A step of %g raises the misfit by %.2g%%, and is not taken.", length, 100 * (after / before - 1))
-    return None
+    history: History, terms: DataTerms, model: EarthModel, update: int, updates: int
+) -> tuple[EarthModel, float] | None:
+    """Returns the next model and the length of the step to it, or None if no step lowers the objective."""
+    value = terms.objective(model, update).at()
+    proposal = proposed_model(history, value)
+
+    def measured_trial(length: float) -> EarthModel:
+        trial = with_fitted_crust(history.study, trial_model(model, proposal, length))
+        _measure(terms, trial, update, updates if length == 1 else 0)
+        return trial
+
+    # L-BFGS needs the prior's part to fall with the misfit. So does a step to a stronger damping, which fits worse.
+    has_new_prior = any(change.startswith("inversion.") for change in history.selection.branch.changes)
+    return line_search(value, measured_trial, has_new_prior or value.objective.stage.step.method != "kernels")
 
 
-def _source_update(study: Study, executor: Executor, state: State, iteration: int) -> tuple[State, float]:
-    """An event keeps its new source only if that fits better."""
-    step = step_of(study, iteration).model_copy(update={"misfit": "waveform"})
-    observed = with_fitted_sources(study, executor, state, step, f"Sources for update {iteration}")
-    trial, kept = _state(study, executor, observed, state.model, iteration), []
-    for old, new in zip(state.measured, trial.measured, strict=True):
-        before, after = _event_misfits(study, (old, new), step)
-        kept.append(new if new.fits and after < before else old)
-    return replace(state, measured=kept), 1.0
+def iterate(history: History, executor: Executor, updates: int) -> None:
+    """Makes the iterations that a branch lacks. The caller holds the study's lock."""
+    study = history.study
+    check_inversion(study, updates)
+    history = _discard_unusable(history, updates)
+    iterations = history.iterations
+    branch = history.selection.branch
+    if iterations.count:
+        history.selection.save()
+    lacks_start = not branch.changed_before and not iterations.is_intact(0)
+    if not lacks_start and (iterations.count > updates or _ends(history)):
+        return
+    with keeping_log(iterations.path(0 if lacks_start else iterations.count, "log")):
+        terms = DataTerms.of(study, executor)
+        if lacks_start:
+            start_terms, model = resumed(history, terms, None, 0 if iterations.count else updates)
+            _record(history, start_terms, model, 0, {})
+        if iterations.count > updates or (lacks_start and _ends(history)):
+            return
+        is_fresh = lacks_start and iterations.count == 1
+        terms, model = (start_terms, model) if is_fresh else resumed(history, terms, iterations.count - 1, updates)
+    for update in range(iterations.count, updates + 1):
+        with keeping_log(iterations.path(update, "log")):
+            step = step_of(study, update)
+            notes: dict[str, Any] = {"step_length": 1.0}
+            if update == branch.changed_before:  # the row before it is not comparable
+                notes["continued"] = scores(study, _measure(terms, model, update - 1)) | {"changes": branch.changes}
+            if not step.fields:
+                terms = terms.with_events(with_fitted_sources(terms.waveforms, model, update))
+            elif found := _model_update(history, terms, model, update, updates):
+                model, notes["step_length"] = found
+            elif any(step_of(study, later) != step for later in range(update + 1, updates + 1)):
+                log.warning("No step along update %d lowers the misfit, so the model stays as it is.", update)
+                notes["step_length"] = 0.0
+            else:
+                log.warning(
+                    "No step along update %d lowers the misfit, so the inversion ends with update %d.",
+                    update,
+                    update - 1,
+                )
+                return
+            _record(history, terms, model, update, notes)
+            if update < updates and _ends(history):
+                return

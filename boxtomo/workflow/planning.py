@@ -14,10 +14,9 @@ from boxtomo.wavefield.medium import Medium, build_medium
 from boxtomo.wavefield.meshing import global_elements
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.seismograms import Run, recording
-from boxtomo.workflow.incident.mirrors import force_runs
 from boxtomo.workflow.schedule import step_of
 from boxtomo.workflow.simulation import batch_memory, batches, medium_of, mirror_size, resident_bytes
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 _STAND_IN_WAVELENGTHS = 16.0  # the side of the box that is timed when the study's does not fit in memory
 _TRIAL_ELEMENT_STEPS = 1.2e6
@@ -67,41 +66,46 @@ class Plan:
     """At which regional events are heard. Each counts as three mirrors."""
 
 
-def _timed_medium(study: Study) -> tuple[Medium, np.ndarray]:
+def _timed_medium(study: OpenStudy) -> tuple[Medium, np.ndarray]:
     """The study's own or a smaller stand-in, and the CPU and wall time that the study's takes to build."""
+    domain = study.domain
     started = np.array([time.process_time(), time.perf_counter()])
     if (
-        resident_bytes(study) + solver_bytes(study.mesh, study.relaxation, 1, study.mirror.places.size)
+        resident_bytes(study) + solver_bytes(domain.mesh, domain.relaxation, 1, domain.mirror.places.size)
         < memory_budget()
     ):
         medium = medium_of(study, study.starting_model)
     else:
-        side, box = float(np.degrees(_STAND_IN_WAVELENGTHS * study.wavelength / study.earth.radius)), study.box
+        side, box = (
+            float(np.degrees(_STAND_IN_WAVELENGTHS * domain.wavelength / domain.earth.radius)),
+            domain.box,
+        )
         small = replace(box, width_deg=min(side, box.width_deg), height_deg=min(side, box.height_deg))
-        terrain, gravity = replace(study.terrain, box=small), study.config.physics.gravity
-        medium = build_medium(study.mesh_for(terrain), terrain, None, study.band, study.relaxation, gravity)
+        terrain, gravity = replace(domain.terrain, box=small), study.config.physics.gravity
+        medium = build_medium(domain.mesh_for(terrain), terrain, None, domain.band, domain.relaxation, gravity)
     spent = np.array([time.process_time(), time.perf_counter()]) - started
-    return medium, spent * study.mesh.full_elements / medium.mesh.full_elements
+    return medium, spent * domain.mesh.full_elements / medium.mesh.full_elements
 
 
-def _step_seconds(study: Study, medium: Medium, width: int, teleseismic: bool) -> np.ndarray:
+def _step_seconds(study: OpenStudy, medium: Medium, width: int, teleseismic: bool) -> np.ndarray:
     """CPU and wall time of one step of one batch in the study's mesh."""
     steps = int(np.clip(_TRIAL_ELEMENT_STEPS / (width * medium.mesh.full_elements), 8, 60))
     places = Mirror.of(medium.mesh).places if teleseismic else None
     return (
         seconds_per_step(medium, width, steps, places).mean(axis=0)
-        * study.mesh.full_elements
+        * study.domain.mesh.full_elements
         / medium.mesh.full_elements
     )
 
 
-def _splines(study: Study, run: Run) -> int:
-    return 0 if run.regional else TimeSplines.for_band(study.band, run.start).count_until(run.mirror_end)
+def _splines(study: OpenStudy, run: Run) -> int:
+    return 0 if run.regional else TimeSplines.for_band(study.domain.band, run.start).count_until(run.mirror_end)
 
 
-def make_plan(study: Study) -> Plan:
+def make_plan(study: OpenStudy) -> Plan:
     """Times come from trial steps. A study without events gets its mesh and memory only."""
-    mesh, points = study.mesh, study.mirror.places.size
+    domain = study.domain
+    mesh, points = domain.mesh, domain.mirror.places.size
     medium, set_up = _timed_medium(study)
     runs = study.runs(study.events) if study.data_index.events else []
     planned = batches(study, runs) if runs else []
@@ -112,12 +116,12 @@ def make_plan(study: Study) -> Plan:
     )
 
     seconds, everywhere = set_up * bool(runs), 0.0
-    memory = resident_bytes(study) + solver_bytes(mesh, study.relaxation, 1)
-    whole_mantle = global_elements(study.earth, study.band.shortest, study.resolution)
+    memory = resident_bytes(study) + solver_bytes(mesh, domain.relaxation, 1)
+    whole_mantle = global_elements(domain.earth, domain.band.shortest, domain.resolution)
     for batch, kind in zip(planned, kinds, strict=True):
         needed, forces = batch_memory(study, batch)
         memory = max(memory, needed + (forces if needed + forces < memory_budget() else 0))
-        samples, stride = recording(study.band, batch, medium.time_step)
+        samples, stride = recording(domain.band, batch, medium.time_step)
         counts = np.array([_splines(study, run) for run in batch])
         beside = _SOLVER_SET_UP * mesh.full_elements + points * np.sum(
             counts * (_VIRTUAL_FORCES[0] + _VIRTUAL_FORCES[1] * counts)
@@ -125,23 +129,23 @@ def make_plan(study: Study) -> Plan:
         seconds += rates[kind] * samples * stride + unit * beside
         everywhere += unit[0] * whole_mantle * sum(run.end for run in batch) / medium.time_step
 
-    mirrored = runs + force_runs(study, study.far_stations)
+    mirrored = runs + study.force_runs(study.far_stations)
     regional, splines = sum(run.regional for run in runs), sum(_splines(study, run) for run in mirrored)
-    summed = splines * (_PATH_AVERAGES if study.has_path_averages else study.config.outside.solver == "modes")
-    once = unit[0] * (_MIRROR_SUM * points * summed + bool(splines) * _MODES / study.band.shortest**2.5)
+    summed = splines * (_PATH_AVERAGES if domain.has_path_averages else study.config.outside.solver == "modes")
+    once = unit[0] * (_MIRROR_SUM * points * summed + bool(splines) * _MODES / domain.band.shortest**2.5)
     steps = [step_of(study, update + 1) for update in range(study.config.inversion.updates)]
     further = sum(
         (step.method != "kernels") * _ADJOINT if step.fields else _SOURCES * regional / (len(runs) or 1)
         for step in steps
     )
-    simulations, depths = len(steps) + 1, (study.earth.radius - mesh.layers.faces) / 1e3
+    simulations, depths = len(steps) + 1, (domain.earth.radius - mesh.layers.faces) / 1e3
     return Plan(
         elements=mesh.element_count,
         element_width_km=mesh.element_width(mesh.blocks[-1]) / 1e3,
         layer_depths_km=tuple(depths[::-1].round(1).tolist()),
         time_step_s=medium.time_step,
         mirror_points=points,
-        mirror_compression=TimeSplines.for_band(study.band).spacing / medium.time_step,
+        mirror_compression=TimeSplines.for_band(domain.band).spacing / medium.time_step,
         unknowns=study.starting_model.coefficients.size,
         regional_events=regional,
         teleseisms=len(runs) - regional,

@@ -14,12 +14,13 @@ from boxtomo.support.keys import file_digest
 from boxtomo.support.progress import log
 from boxtomo.support.threads import thread_count
 from boxtomo.wavefield.cpu.solver import instruction_set
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.store.named_files import input_files
+from boxtomo.workflow.study import OpenStudy
 
 _PACKAGES = ("boxtomo", "numpy", "scipy", "obspy", "h5py")
 
 
-def provenance(study: Study, executor: str) -> dict[str, Any]:
+def provenance(study: OpenStudy, executor: str) -> dict[str, Any]:
     data_index = study.data_index
     return {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -32,7 +33,7 @@ def provenance(study: Study, executor: str) -> dict[str, Any]:
         },
         "executor": executor,
         "settings": study.config.model_dump(mode="json"),
-        "sha256": {str(path): file_digest(path) for path in (*study.model_files, data_index.folder / "index.json")},
+        "sha256": {str(path): file_digest(path) for path in (*input_files(study.store, study.config), data_index.path)},
         "record_hashes": data_index.record_digests,
     }
 

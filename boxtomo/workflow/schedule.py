@@ -5,15 +5,17 @@ from typing import Any
 
 from boxtomo.data.band import Band
 from boxtomo.support.errors import InputError
-from boxtomo.workflow.config import StepSettings
-from boxtomo.workflow.store.folder import StudyFolder
+from boxtomo.workflow.config import BUILT_IN_MISFITS, StepSettings
+from boxtomo.workflow.store.iterations import Iterations
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.user_code import code_key
 
 FURTHER_PARAMETERS = ("azimuthal", "q", "sources")
 """Their sections of `inversion` matter only to the updates that invert them."""
 
 
-def step_of(study: StudyFolder, update: int) -> StepSettings:
-    """With nothing left to the rest of the configuration but the band. Updates count from 1."""
+def step_of(study: OpenStudy, update: int) -> StepSettings:
+    """Returns an update's step, with every default filled in but the band. Updates count from 1."""
     settings = study.config.inversion
     step = settings.schedule[update - 1] if update <= len(settings.schedule) else StepSettings()
     weight = study.config.dispersion.weight if step.dispersion_weight is None else step.dispersion_weight
@@ -23,10 +25,19 @@ def step_of(study: StudyFolder, update: int) -> StepSettings:
     return step.model_copy(update=shared | {"dispersion_weight": weight})
 
 
-def further_priors(study: StudyFolder, step: StepSettings) -> dict[str, Any]:
-    """What the step's further parameters have other than their defaults."""
-    own: set[str] = {name for name in FURTHER_PARAMETERS if name in (step.parameters or ())}
-    return study.config.inversion.model_dump(mode="json", include=own, exclude_defaults=True)
+def step_inputs(study: OpenStudy, step: StepSettings) -> dict[str, Any]:
+    """Returns what else a step depends on: its further parameters' priors, if not the defaults, and a user's misfit."""
+    further: set[str] = {name for name in FURTHER_PARAMETERS if name in (step.parameters or ())}
+    return study.config.inversion.model_dump(mode="json", include=further, exclude_defaults=True) | misfit_code(
+        study, step
+    )
+
+
+def misfit_code(study: OpenStudy, step: StepSettings) -> dict[str, str]:
+    """Returns the hash of a user's misfit, for every result that depends on it. A built-in one has none."""
+    if step.misfit is None or step.misfit in BUILT_IN_MISFITS:
+        return {}
+    return {"misfit_code": code_key(study.store, step.misfit)}
 
 
 def stored_step(summary: dict[str, Any]) -> StepSettings:
@@ -34,7 +45,7 @@ def stored_step(summary: dict[str, Any]) -> StepSettings:
     return StepSettings.model_validate({"method": "kernels", "misfit": "waveform"} | summary["step"])
 
 
-def inverts(study: StudyFolder, parameter: str) -> bool:
+def inverts(study: OpenStudy, parameter: str) -> bool:
     settings = study.config.inversion
     return parameter in settings.parameters or any(parameter in (step.parameters or ()) for step in settings.schedule)
 
@@ -44,7 +55,7 @@ def step_band(step: StepSettings | None) -> Band | None:
     return Band(step.periods_s) if step and step.periods_s else None
 
 
-def check_schedule(study: StudyFolder, updates: int = 0) -> None:
+def check_schedule(study: OpenStudy, updates: int = 0) -> None:
     config = study.config
     shortest, *_, longest = config.band.periods_s
     has_maps = config.dispersion.rayleigh or config.dispersion.love
@@ -65,7 +76,7 @@ def check_schedule(study: StudyFolder, updates: int = 0) -> None:
             raise InputError(f"{place} inverts dispersion alone, which tells only of vs and xi. Widen its data.")
         if "q" in parameters and not config.physics.attenuation:
             raise InputError(f"{place} inverts q, but the Earth is elastic. Set physics.attenuation to true.")
-        if "q" in parameters and (step.method == "kernels" or step.misfit != "waveform"):
+        if "q" in parameters and (step.method == "kernels" or step.misfit in ("traveltime", "phase")):
             raise InputError(
                 f"{place} inverts q, which needs amplitudes and their focusing. Set its method to combined or adjoint, "
                 "and its misfit to waveform."
@@ -82,28 +93,29 @@ def check_schedule(study: StudyFolder, updates: int = 0) -> None:
             )
 
 
-def first_outdated(study: StudyFolder, summaries: Sequence[dict[str, Any]]) -> tuple[int, list[str]] | None:
-    """The first update that was made with another step than it now has, and the keys that differ."""
-    for summary in summaries[1:]:
+def first_outdated(study: OpenStudy, iterations: Iterations, first: int = 1) -> tuple[int, list[str]] | None:
+    """Returns the first update from `first` on that was made with another step, and the keys that differ."""
+    for summary in (iterations.summary(number) for number in iterations.numbers if number >= max(first, 1)):
         step = step_of(study, summary["iteration"])
         then = stored_step(summary).model_dump() | (summary.get("further_priors") or {})
-        now = step.model_dump() | further_priors(study, step)
+        now = step.model_dump() | step_inputs(study, step)
         if changed := [key for key in then | now if then.get(key) != now.get(key)]:
             return summary["iteration"], changed
     return None
 
 
-def has_converged(study: StudyFolder, summaries: Sequence[dict[str, Any]]) -> str:
-    """Why no further update is made, if so. The steps of the schedule are made in any case."""
+def has_converged(study: OpenStudy, summaries: Sequence[dict[str, Any]]) -> str:
+    """Returns why no further update is made, or nothing. The steps of the schedule are made in any case."""
     settings = study.config.inversion
     if not settings.stop_below_percent or len(summaries) <= max(1, len(settings.schedule)):
         return ""
     # Held-out events keep their sources, so they cannot judge an update of the others'.
-    held_out = all(summary["held_out"] for summary in summaries[-2:]) and bool(stored_step(summaries[-1]).fields)
-    before, after = ((summary["held_out"] if held_out else summary)["misfit"] for summary in summaries[-2:])
+    pair = summaries[-1].get("continued", summaries[-2]), summaries[-1]
+    held_out = all(summary["held_out"] for summary in pair) and bool(stored_step(summaries[-1]).fields)
+    before, after = ((summary["held_out"] if held_out else summary)["misfit"] for summary in pair)
     if (gain := 100 * (1 - after / before)) >= settings.stop_below_percent:
         return ""
     return (
-        f"Update {len(summaries) - 1} lowered the {'held-out ' * held_out}misfit by {gain:.1f}%, which is under "
-        "inversion.stop_below_percent, so the inversion ends with it."
+        f"Update {pair[1]['iteration']} lowered the {'held-out ' if held_out else ''}misfit by {gain:.1f}%, which is "
+        "under inversion.stop_below_percent, so the inversion ends with it."
     )

@@ -19,43 +19,47 @@ from boxtomo.wavefield.medium import Medium, build_medium
 from boxtomo.wavefield.reciprocity import sample_bytes
 from boxtomo.wavefield.seismograms import Run
 from boxtomo.workflow.batch import Batch, Request
-from boxtomo.workflow.incident.mirrors import force_runs, mirror_path, record_mirror
+from boxtomo.workflow.incident.solvers import incident_field
 from boxtomo.workflow.schedule import inverts
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 _INTERPRETER_BYTES = 250e6  # Python and its libraries
 
 
-def medium_of(study: Study, perturbation: Perturbation | None) -> Medium:
+def medium_of(study: OpenStudy, perturbation: Perturbation | None) -> Medium:
+    domain = study.domain
     gravity = study.config.physics.gravity
-    terrain = perturbation.ground if isinstance(perturbation, EarthModel) and perturbation.terrain else study.terrain
-    medium = build_medium(study.mesh, terrain, perturbation, study.band, study.relaxation, gravity)
+    terrain = perturbation.ground if isinstance(perturbation, EarthModel) and perturbation.terrain else domain.terrain
+    medium = build_medium(domain.mesh, terrain, perturbation, domain.band, domain.relaxation, gravity)
     return replace(medium, time_step=study.config.mesh.time_step_s or medium.time_step)
 
 
-def mirror_size(study: Study, run: Run) -> int:
+def mirror_size(study: OpenStudy, run: Run) -> int:
     return (
-        0 if run.regional else mirror_bytes(study.mirror, TimeSplines.for_band(study.band, run.start), run.mirror_end)
+        0
+        if run.regional
+        else mirror_bytes(study.domain.mirror, TimeSplines.for_band(study.domain.band, run.start), run.mirror_end)
     )
 
 
-def resident_bytes(study: Study) -> int:
+def resident_bytes(study: OpenStudy) -> int:
     """Held whatever the batch."""
-    kinds = study.terrain.ellipticity, study.start_is_global, inverts(study, "azimuthal")
-    return int(_INTERPRETER_BYTES) + medium_bytes(study.mesh, *kinds)
+    kinds = study.domain.terrain.ellipticity, study.domain.start_is_global, inverts(study, "azimuthal")
+    return int(_INTERPRETER_BYTES) + medium_bytes(study.domain.mesh, *kinds)
 
 
-def batch_memory(study: Study, batch: Sequence[Run]) -> tuple[int, int]:
+def batch_memory(study: OpenStudy, batch: Sequence[Run]) -> tuple[int, int]:
     """Bytes that a batch needs, and those of what it has on the mirror, which can wait on disk."""
+    domain = study.domain
     sizes = [mirror_size(study, run) for run in batch]
-    stepping = solver_bytes(study.mesh, study.relaxation, len(batch), any(sizes) * study.mirror.places.size)
-    outgoing = [sample_bytes(study.mirror, study.band, run) for run in batch if run.regional and study.far_stations]
+    stepping = solver_bytes(domain.mesh, domain.relaxation, len(batch), any(sizes) * domain.mirror.places.size)
+    outgoing = [sample_bytes(domain.mirror, domain.band, run) for run in batch if run.regional and study.far_stations]
     largest = max(*sizes, 4 * max(outgoing, default=0))
-    preparing = largest + bool(largest) * virtual_force_bytes(study.mirror, thread_count())
+    preparing = largest + bool(largest) * virtual_force_bytes(domain.mirror, thread_count())
     return resident_bytes(study) + max(stepping, preparing), sum(sizes) + len(batch) * max(outgoing, default=0)
 
 
-def batches(study: Study, runs: Sequence[Run], workers: int = 1, held: int = 0) -> list[list[Run]]:
+def batches(study: OpenStudy, runs: Sequence[Run], workers: int = 1, held: int = 0) -> list[list[Run]]:
     """As wide as the processor and the free memory allow while no worker idles, with runs of like length together.
 
     `held` are further bytes for each event.
@@ -67,11 +71,11 @@ def batches(study: Study, runs: Sequence[Run], workers: int = 1, held: int = 0) 
     return [ordered[first : first + width] for first in range(0, len(ordered), width)]
 
 
-def check_memory(study: Study, planned: Sequence[Sequence[Run]]) -> None:
+def check_memory(study: OpenStudy, planned: Sequence[Sequence[Run]]) -> None:
     refuse_beyond_memory(study, max(batch_memory(study, batch)[0] for batch in planned))
 
 
-def refuse_beyond_memory(study: Study, needed: int) -> None:
+def refuse_beyond_memory(study: OpenStudy, needed: int) -> None:
     if needed > (total := total_memory()):
         raise InputError(
             f"{study.config_path}: the simulation needs {needed / 1e9:.1f} GB of memory and this machine or job has "
@@ -79,14 +83,16 @@ def refuse_beyond_memory(study: Study, needed: int) -> None:
         )
 
 
-def batch_of(study: Study, medium: Medium, requests: Sequence[Request], acceleration: bool, further: int = 0) -> Batch:
+def batch_of(
+    study: OpenStudy, medium: Medium, requests: Sequence[Request], acceleration: bool, further: int = 0
+) -> Batch:
     """`further` are bytes for each event, of which most can wait on disk."""
     needed = sum(batch_memory(study, [request.run for request in requests])) + batch_width(len(requests)) * further
     return Batch(study, medium, requests, acceleration, needed > memory_budget())
 
 
 def simulate_runs(
-    study: Study,
+    study: OpenStudy,
     model: Perturbation | None,
     runs: Sequence[Run],
     stations: Sequence[Station],
@@ -99,9 +105,9 @@ def simulate_runs(
         return
     planned = batches(study, runs)
     check_memory(study, planned)
-    for run in (*runs, *force_runs(study, stations)):
-        if not run.regional and not mirror_path(study, run).exists():
-            record_mirror(study, run)
+    for run in (*runs, *study.force_runs(stations)):
+        if not run.regional and not incident_field(study).path(run).exists():
+            incident_field(study).record(run)
     medium = medium_of(study, model)
     for number, batch in enumerate(planned, 1):
         part = f"{label}: {len(batch)} event(s)" + (f", batch {number} of {len(planned)}" if len(planned) > 1 else "")

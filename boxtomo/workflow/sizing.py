@@ -8,21 +8,21 @@ from boxtomo.data.stations import Station
 from boxtomo.support.errors import InputError
 from boxtomo.wavefield.cpu.cost import solver_bytes
 from boxtomo.wavefield.seismograms import Placement
-from boxtomo.workflow.incident.mirrors import force_runs, mirror_path
+from boxtomo.workflow.incident.solvers import incident_field
 from boxtomo.workflow.simulation import check_memory, mirror_size, refuse_beyond_memory, resident_bytes
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 
-def check_size(study: Study, events: Sequence[Event], far: Sequence[Station] = ()) -> None:
+def check_size(study: OpenStudy, events: Sequence[Event], far: Sequence[Station] = ()) -> None:
     """The mesh is judged first, since even listing the mirror of a huge one takes gigabytes. `far` are
     the stations outside the box that will be heard."""
-    refuse_beyond_memory(study, resident_bytes(study) + solver_bytes(study.mesh, study.relaxation, 1))
-    runs = [study.run_of(event.name) for event in events if study.placement(event) == Placement.TELESEISMIC]
-    runs += force_runs(study, far)
+    refuse_beyond_memory(study, resident_bytes(study) + solver_bytes(study.domain.mesh, study.domain.relaxation, 1))
+    runs = [study.run_of(event.name) for event in events if study.domain.placement(event) == Placement.TELESEISMIC]
+    runs += study.force_runs(far)
     if not runs:
         return
     check_memory(study, [[max(runs, key=lambda run: run.mirror_end - run.start)]])
-    needed = sum(mirror_size(study, run) for run in runs if not mirror_path(study, run).exists())
+    needed = sum(mirror_size(study, run) for run in runs if not incident_field(study).path(run).exists())
     if needed > (free := shutil.disk_usage(study.folder).free):
         raise InputError(
             f"{study.folder}: the mirrors need {needed / 1e9:.1f} GB and its disk has {free / 1e9:.1f} GB free. "

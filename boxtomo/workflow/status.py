@@ -7,36 +7,34 @@ from boxtomo.execution import progress_files
 from boxtomo.execution.failures import all_failures
 from boxtomo.execution.schedulers import Queue
 from boxtomo.support.locking import holders
-from boxtomo.workflow.store import format1 as history_folders
-from boxtomo.workflow.store.folder import StudyFolder
+from boxtomo.workflow.branching import select
+from boxtomo.workflow.config_changes import all_settings
+from boxtomo.workflow.store.layout import Store
 
 
-def _history_folder(study: StudyFolder) -> Path | None:
-    if not any(study.folder.glob("iterations/*/000/summary.json")):
-        return None
-    keys = history_folders.remembered_keys(study)
-    if keys is None:
-        from boxtomo.workflow.history import model_keys
-        from boxtomo.workflow.study import Study
-
-        keys = model_keys(Study(study.folder, study.config))
-    return history_folders.latest_folder(study, keys)
-
-
-def read_status(folder: Path) -> dict[str, Any]:
-    study = StudyFolder(folder)
-    history, running, queue = _history_folder(study), holders(folder), Queue.load(folder)
-    summaries = history_folders.summaries(history) if history else []
-    newest = history_folders.iteration_path(history, len(summaries) - 1, "") if history and summaries else None
+def read_status(folder: Path, branch: str | None = None) -> dict[str, Any]:
+    store = Store.at(folder)
+    selected = select(store, branch).for_reading()
+    iterations = selected.iterations
+    data_index = selected.data_index
+    running = holders(folder)
+    queue = Queue.load(store.queue_path)
+    defaults_now = all_settings(selected.present.written)
     return {
-        "events": len(study.data_index.events),
-        "events_with_records": len(study.data_index.record_digests),
-        "stations": len(study.data_index.stations),
-        "folder": newest and str(newest),
-        "iterations": summaries,
+        "events": len(data_index.events),
+        "events_with_records": len(data_index.record_digests),
+        "stations": len(data_index.stations),
+        "branch": selected.branch.name,
+        "branches": list(selected.index.branches),
+        "folder": str(iterations.path(iterations.count - 1, "folder")) if iterations.count else None,
+        "iterations": iterations.summaries(),
+        "missing_iterations": sorted(set(range(iterations.count)).difference(iterations.numbers)),
+        "kept_defaults": {
+            key: {"kept": value, "default": defaults_now[key]} for key, value in selected.present.kept_defaults.items()
+        },
         "running": running,
-        "queue": queue and queue.summary(),
-        "stage": progress_files.unfinished_stage(folder, bool(running)),
-        "failures": [failure.summary() for failure in all_failures(folder)],
-        "last_error": progress_files.last_error(folder),
+        "queue": queue and queue.summary(str(store.jobs_path(queue.name).relative_to(folder))),
+        "stage": progress_files.unfinished_stage(store.ledger(), bool(running)),
+        "failures": [failure.summary() for failure in all_failures(store.ledger())],
+        "last_error": progress_files.last_error(store.ledger()),
     }

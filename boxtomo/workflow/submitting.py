@@ -19,11 +19,11 @@ from boxtomo.execution.schedulers import SCHEDULERS, Queue
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_text, replacing, shipped_folder
 from boxtomo.workflow.exclusions import check_names
-from boxtomo.workflow.incident.mirrors import force_runs, mirror_path
+from boxtomo.workflow.incident.solvers import incident_field
 from boxtomo.workflow.incident.specfem_settings import checked_launcher
-from boxtomo.workflow.schedule import check_schedule, step_of
-from boxtomo.workflow.source_updates import check_sources
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.loop import check_inversion
+from boxtomo.workflow.schedule import step_of
+from boxtomo.workflow.study import OpenStudy
 from boxtomo.workflow.terms.observations import wanted_far_stations
 
 _WARNING_MINUTES = 3
@@ -38,7 +38,7 @@ class Submitted:
     """The folder of the job scripts and their logs."""
 
 
-def _scheduler_name(study: Study) -> str:
+def _scheduler_name(study: OpenStudy) -> str:
     installed = (name for name, scheduler in SCHEDULERS.items() if shutil.which(scheduler.submit_command[0]))
     if study.config.cluster.scheduler:
         return study.config.cluster.scheduler
@@ -49,8 +49,8 @@ def _scheduler_name(study: Study) -> str:
     )
 
 
-def _template(study: Study, scheduler: str) -> tuple[jinja2.Template, str]:
-    own = study.folder / "hpc" / f"{scheduler}.sh"
+def _template(study: OpenStudy, scheduler: str) -> tuple[jinja2.Template, str]:
+    own = study.store.job_template(scheduler)
     text = read_text(own if own.exists() else shipped_folder("hpc") / own.name)
     options = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
     try:
@@ -59,14 +59,14 @@ def _template(study: Study, scheduler: str) -> tuple[jinja2.Template, str]:
         raise InputError(f"{own}, line {error.lineno}: is not a valid template ({error.message}). Mend it.") from None
 
 
-def _missing_mirrors(study: Study) -> int:
+def _missing_mirrors(study: OpenStudy) -> int:
     """Of teleseisms and of stations outside the box."""
     runs = study.runs([event for event in study.events if event.name in study.data_index.record_digests])
-    runs += force_runs(study, wanted_far_stations(study, runs))
-    return sum(not run.regional and not mirror_path(study, run).exists() for run in runs)
+    runs += study.force_runs(wanted_far_stations(study, runs))
+    return sum(not run.regional and not incident_field(study).path(run).exists() for run in runs)
 
 
-def _steps(study: Study, updates: int, missing: int, specfem: bool) -> list[tuple[str, int]]:
+def _steps(study: OpenStudy, updates: int, missing: int, specfem: bool) -> list[tuple[str, int]]:
     """Each one's role and number of jobs. Rounds go to records, mirrors, the start, and two to each update.
 
     Held-out events need a third where the others' synthetics come with their gradients.
@@ -81,7 +81,7 @@ def _steps(study: Study, updates: int, missing: int, specfem: bool) -> list[tupl
     return [step for workers in rounds for step in (("advance", 1), workers)] + [("finish", 1)]
 
 
-def _variables(study: Study, queue: Queue, number: int, role: str, count: int, ranks: int) -> dict[str, object]:
+def _variables(study: OpenStudy, queue: Queue, number: int, role: str, count: int, ranks: int) -> dict[str, object]:
     """The study's path is the one text that is not the user's own script, and it is quoted."""
     cluster, memory_gb = study.config.cluster, study.config.execution.memory_gb
     minutes = math.ceil(60 * ((role == "specfem" and cluster.specfem_hours) or cluster.hours))
@@ -113,17 +113,16 @@ def _variables(study: Study, queue: Queue, number: int, role: str, count: int, r
     }
 
 
-def submit(study: Study, updates: int, dry_run: bool) -> Submitted:
+def submit(study: OpenStudy, updates: int, dry_run: bool, branch: str | None) -> Submitted:
     if not study.data_index.record_digests:
         raise InputError(f"{study.folder}: has no records. Add some with boxtomo add.")
-    check_schedule(study, updates)
-    check_sources(study, updates)
+    check_inversion(study, updates)
     check_names(study)
     name, missing = _scheduler_name(study), _missing_mirrors(study)
     ranks = checked_launcher(study).ranks if missing and study.config.outside.solver == "specfem" else 0
     template, source = _template(study, name)
-    queue = Queue(name, "dry-run" if dry_run else f"{datetime.now():%Y%m%d-%H%M%S-%f}", updates)
-    folder = study.folder / "jobs" / queue.name
+    queue = Queue(name, "dry-run" if dry_run else f"{datetime.now():%Y%m%d-%H%M%S-%f}", updates, branch=branch)
+    folder = study.store.jobs_path(queue.name)
     shutil.rmtree(folder, ignore_errors=True)
     try:
         for number, (role, count) in enumerate(_steps(study, updates, missing, bool(ranks))):
@@ -135,10 +134,10 @@ def submit(study: Study, updates: int, dry_run: bool) -> Submitted:
                     temporary.write_text(template.render(variables, index=index), "utf-8", "surrogateescape")
                 queue.steps[-1].append(f"{number + 1}{index}" if dry_run else SCHEDULERS[name].submit(script))
                 if not dry_run:
-                    queue.save(study.folder)
+                    queue.save(study.store.queue_path)
     except BaseException as error:
         if not dry_run:
-            queue.close(study.folder)
+            queue.close(study.store.queue_path)
         if isinstance(error, jinja2.TemplateError):
             raise InputError(f"{source}: cannot be filled in ({error}). Use the variables in the manual.") from None
         raise

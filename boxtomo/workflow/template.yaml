@@ -55,6 +55,7 @@ measurement:
   redundancy_radius_km: 100  # paths this close at both ends share their weight
   calibrate_teleseisms: true # fit and remove each teleseism's amplitude, phase and direction errors
   reversed: []               # stations or channels with the wrong polarity, such as ["IU.ANMO.*.??Z"]
+  weights: null              # your own function that weights the wavepackets, as file.py:name
 
 exclude:                     # names may hold the wildcards * and ?
   events: []
@@ -77,6 +78,7 @@ inversion:
   misfit: waveform           # or traveltime or phase, if the start would skip cycles
   stop_below_percent: 0      # after the schedule, stop once an update lowers the misfit by less
   nact_beyond_deg: 15        # shorter paths get path-average kernels
+  terms: {}                  # your own data terms, each as name: file.py:name
   data_error: 0.3            # of a packet, relative to its rms; larger gives a weaker, smoother model
   vs:
     deviation_percent: 3         # the prior's standard deviation; 0 holds the parameter fixed

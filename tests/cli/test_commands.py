@@ -24,7 +24,7 @@ from boxtomo.workflow import batch, simulation
 from boxtomo.workflow import loop as iterating
 from boxtomo.workflow.config import Config
 from boxtomo.workflow.config_file import read_config
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 from boxtomo.workflow.terms import observations
 
 from helpers.asdf_definition import assert_valid
@@ -104,7 +104,9 @@ def test_inversion_fits_held_out_records_and_finds_the_anomaly(inverted, tmp_pat
 def test_exported_model_starts_another_study_unchanged(inverted, tmp_path):
     model = exported(inverted, tmp_path / "model.nc")
     again = exported(make_study(tmp_path / "next", CONFIG + "model: {start: ../model.nc}"), tmp_path / "again.nc")
-    inside = Study(inverted).box.contains(geometry.from_geographic(model["latitude"][:, None], model["longitude"]))
+    inside = OpenStudy(inverted).domain.box.contains(
+        geometry.from_geographic(model["latitude"][:, None], model["longitude"])
+    )
     for name in ("vsv", "vsh"):
         assert again[name][:, inside] == pytest.approx(model[name][:, inside], rel=1e-5)
 
@@ -114,7 +116,7 @@ def test_run_resumes_without_redoing_anything(copy, monkeypatch):
     shutil.rmtree(before["folder"])  # as if stopped just before the update was recorded
     monkeypatch.setattr(batch, "box_seismograms", None)
     assert api.run(copy, iterations=1) == before
-    monkeypatch.setattr(iterating, "observe", None)
+    monkeypatch.setattr(iterating, "DataTerms", None)
     assert api.run(copy, iterations=1) == before
 
 
@@ -123,8 +125,8 @@ def test_step_is_shortened_when_the_misfit_rises(finished, tmp_path, monkeypatch
     shutil.rmtree(api.status(copy)["folder"])
     propose = iterating.proposed_model
 
-    def overshoot(history, executor, state, *step):
-        return state.model.with_coefficients(2.9 * propose(history, executor, state, *step).coefficients)
+    def overshoot(history, value):
+        return value.model.with_coefficients(2.9 * propose(history, value).coefficients)
 
     monkeypatch.setattr(iterating, "proposed_model", overshoot)
     start, updated = api.run(copy, iterations=1)["iterations"]
@@ -134,7 +136,7 @@ def test_step_is_shortened_when_the_misfit_rises(finished, tmp_path, monkeypatch
 def test_changed_settings_keep_the_last_results_until_the_next_run(copy, monkeypatch):
     before = iterations(copy)
     (copy / "boxtomo.yaml").write_text(CONFIG + "inversion: {hold_out: [north], data_error: 1}")
-    assert "changed after the last run" in command("status", copy).stderr and iterations(copy) == before
+    assert "after the last run of branch main" in command("status", copy).stderr and iterations(copy) == before
     monkeypatch.setattr(batch, "box_seismograms", None)
     assert len(api.run(copy, iterations=0)["iterations"]) == 1
     (copy / "boxtomo.yaml").write_text(
@@ -207,7 +209,7 @@ def test_study_with_all_the_physics_is_inverted_verified_and_exported(shared, tm
 @pytest.mark.parametrize("name", ["demo", "western_us", "north_america"])
 def test_presets_give_a_mesh(tmp_path, name):
     command("init", tmp_path, "--preset", name)
-    assert Study(tmp_path).mesh.rests_on_core == (name != "demo")
+    assert OpenStudy(tmp_path).domain.mesh.rests_on_core == (name != "demo")
 
 
 def test_wrong_units_stop_the_run_with_the_reason(copy, monkeypatch):
@@ -229,7 +231,7 @@ def test_event_near_the_mirror_is_reported(tmp_path):
 
 
 def test_one_writer_at_a_time(tmp_path):
-    with Study(make_study(tmp_path, BOX)).locked():
+    with OpenStudy(make_study(tmp_path, BOX)).store.locked():
         assert "another boxtomo command" in command("run", tmp_path, status=2).stderr
 
 
@@ -295,7 +297,7 @@ def test_nan_in_a_starting_model_is_refused_before_any_work(tmp_path):
 
 def test_yaml_numbers_mean_what_they_say(tmp_path):
     make_study(tmp_path, "box:\n\tlatitude: 040\n\tlongitude: -1e2\n\twidth_deg: 9\n\theight_deg: 9\nphysics:\n")
-    assert Study(tmp_path).box.latitude == 40 and Study(tmp_path).box.longitude == -100
+    assert OpenStudy(tmp_path).domain.box.latitude == 40 and OpenStudy(tmp_path).domain.box.longitude == -100
 
 
 def test_modes_command(tmp_path):

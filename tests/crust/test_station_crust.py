@@ -27,7 +27,7 @@ from boxtomo.earth.netcdf import write_netcdf
 from boxtomo.inversion.sampling import convergence, explore
 from boxtomo.surface.io import maps_dataset
 from boxtomo.surface.maps import PhaseMap
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.crust_cases import BASIN, BEDROCK, GRADED_BASIN, column_of, curves_of, read_rows, write_station_data
 from helpers.studies import command, make_study
@@ -209,7 +209,7 @@ def test_a_study_has_the_assembled_crust(tmp_path):
     write_profiles(tmp_path / "s.csv", -98)
     api.crust_assemble(tmp_path / "s.csv", tmp_path / "c.nc")
     box = "box: {latitude: 32, longitude: -96, width_deg: 10, height_deg: 10, depth_km: 400}\nmodel: {crust: c.nc}\n"
-    columns = Study(make_study(tmp_path, box)).terrain.columns(geometry.from_geographic([32.1], [-94.7]))
+    columns = OpenStudy(make_study(tmp_path, box)).domain.terrain.columns(geometry.from_geographic([32.1], [-94.7]))
     assert columns.surface - columns.moho == pytest.approx(35.7e3, abs=100)
     assert columns.material(columns.surface[:, None] - [100, 5e3]).vs[0] == pytest.approx([1125, 3600], rel=0.05)
 

@@ -13,9 +13,10 @@ from boxtomo.earth import geometry
 from boxtomo.earth.a3d import LEVEL_SPACINGS, A3d, A3dPerturbation, as_a3d, radial_basis
 from boxtomo.earth.a3d_files import read_a3d, write_a3d
 from boxtomo.earth.box import Box
+from boxtomo.earth.model import PARAMETERS
 from boxtomo.earth.splines import SphericalSplines, geodesic_grid
 from boxtomo.support.errors import InputError
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.studies import command, make_study
 
@@ -56,16 +57,21 @@ def test_radial_splines_have_unit_integrals_and_straight_ends(gaps_km):
 
 @pytest.mark.parametrize("from_a3d", [True, False])
 def test_inverted_model_comes_back_from_a3d(coarse, tmp_path, from_a3d):
-    study = Study(make_study(tmp_path, BOX + f"model: {{start: '{coarse}'}}" * from_a3d))
+    study = OpenStudy(make_study(tmp_path, BOX + f"model: {{start: '{coarse}'}}" * from_a3d))
     start, points = study.starting_model, Box(40, -105, 26, 20, 700).lattice(15)
-    update = study.prior.root(np.random.default_rng(1).normal(size=(start.coefficients.size, 1)))[..., 0] / 2
+    update = (
+        study.parametrisation(study.starting_model, ())
+        .prior_sqrt(PARAMETERS)
+        .times(np.random.default_rng(1).normal(size=(start.coefficients.size, 1)))[..., 0]
+        / 2
+    )
     write_a3d(tmp_path / "out", as_a3d(start.with_coefficients(update))[0])
     back, wanted = A3dPerturbation(read_a3d(tmp_path / "out"), start.reference), start.with_coefficients(update)
     error = back.at(points, DEPTHS) - wanted.at(points, DEPTHS)
     assert error.std() < 0.05 * start.basis.evaluate(update, points, DEPTHS).std()
     if from_a3d:
         far = -points
-        assert back.at(far, DEPTHS) == pytest.approx(study.start.at(far, DEPTHS), abs=1e-5)
+        assert back.at(far, DEPTHS) == pytest.approx(study.domain.start.at(far, DEPTHS), abs=1e-5)
 
 
 @pytest.mark.slow
@@ -76,7 +82,9 @@ def test_export_keeps_semucb_and_its_crust(shared, tmp_path):
         make_study(tmp_path / "second", BOX + "model: {start: ../written}"),
         Box(40, -105, 30, 24, 700).lattice(9),
     )
-    one, other = (Study(study).starting_model.material(points, np.r_[5e3, 20e3, DEPTHS]) for study in (first, second))
+    one, other = (
+        OpenStudy(study).starting_model.material(points, np.r_[5e3, 20e3, DEPTHS]) for study in (first, second)
+    )
     for name in ("L", "N", "density"):
         assert getattr(other, name) == pytest.approx(getattr(one, name), rel=3e-4)
 
@@ -122,12 +130,18 @@ def test_polygon_of_a_boxs_corners_holds_what_the_box_holds(latitude, longitude,
 def test_knots_are_finer_in_the_region_and_the_prior_does_not_notice(tmp_path):
     levels = "{knot_level: 7, outer_knot_level: 6, horizontal_length_km: 400}"
     region = "fine_region: [[30, -118], [50, -118], [50, -105], [30, -105]]"
-    study = Study(make_study(tmp_path, BOX + f"inversion: {{vs: {levels}, {region}}}"))
+    study = OpenStudy(make_study(tmp_path, BOX + f"inversion: {{vs: {levels}, {region}}}"))
     basis, points = study.starting_model.basis, geometry.from_geographic(40, np.array([-112, -105, -98]))
     gaps = [np.sort(geometry.distance(basis.lateral[0].knots, point))[:12].mean() for point in points]
     assert gaps[2] / gaps[0] == pytest.approx(2, rel=0.15)
-    assert basis.lateral[0].at(study.box.lattice(40)).sum(axis=1) == pytest.approx(1)
+    assert basis.lateral[0].at(study.domain.box.lattice(40)).sum(axis=1) == pytest.approx(1)
     for point, beside in zip(points, geometry.from_geographic(43.6, np.array([-112, -105, -98])), strict=True):
         lateral, radial = basis.lateral_at(np.array([point, beside])).toarray(), basis.radial.at(np.array([150e3]))
-        here, there = (study.prior.root_transposed(np.outer(row, radial)[..., None]).ravel() for row in lateral[:2])
+        here, there = (
+            study.parametrisation(study.starting_model, ())
+            .prior_sqrt(PARAMETERS)
+            .transposed_times(np.outer(row, radial)[..., None])
+            .ravel()
+            for row in lateral[:2]
+        )
         assert np.array([here @ here, here @ there]) / 0.03**2 == pytest.approx([1, np.exp(-0.5)], abs=0.08)

@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from boxtomo import api
-from boxtomo.execution import performing
 from boxtomo.support.files import shipped_folder
 from boxtomo.support.stopping import Stopped
 from boxtomo.workflow import jobs
+from boxtomo.workflow.task_table import TASK_FUNCTIONS
 
 from helpers.small_study import BOXTOMO, FOLDER, ODD, ROUNDING, model_difference, restarted, text_status
 from helpers.studies import command
@@ -72,7 +72,6 @@ def drain(queue, status=0):
     roles = []
     while waiting := sorted(queue.glob("*.job")):
         for words in job_arguments(waiting[0].rename(waiting[0].with_suffix(".ran"))):
-            performing.assigned_study.cache_clear()
             command(*words, status=status)
             roles.append(words[4])
     return roles
@@ -102,7 +101,7 @@ def test_scripts_keep_names_as_text_and_wait_for_each_other(finished, tmp_path, 
 
 def test_jobs_finish_a_campaign_despite_a_killed_job_and_the_wall_time(finished, tmp_path, queue, monkeypatch):
     study, calls = restarted(finished, tmp_path / FOLDER, "cluster: {jobs: 2}"), []
-    simulate = performing._WORK["synthetics"]
+    simulate = TASK_FUNCTIONS["synthetics"]
 
     def unlucky(study, task):
         calls.append(task)
@@ -119,7 +118,7 @@ def test_jobs_finish_a_campaign_despite_a_killed_job_and_the_wall_time(finished,
         except Stopped:
             assert len(calls) <= 2
 
-    monkeypatch.setitem(performing._WORK, "synthetics", unlucky)
+    monkeypatch.setitem(TASK_FUNCTIONS, "synthetics", unlucky)
     monkeypatch.setattr(jobs, "work", work)
     api.submit(study)
     roles = drain(queue)

@@ -11,7 +11,7 @@ from boxtomo.wavefield.attenuation import fit_relaxation
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.cpu.solver import batch_width
 from boxtomo.wavefield.medium import build_medium
-from boxtomo.wavefield.meshing import Resolution, blend_width, build_mesh
+from boxtomo.wavefield.meshing import MeshDesign, blend_width, build_mesh
 from boxtomo.wavefield.mirror import Mirror
 from boxtomo.wavefield.seismograms import Run, box_seismograms, regional_forcing
 from boxtomo.wavefield.solver import Forcing, Receivers, stepping
@@ -20,7 +20,7 @@ from boxtomo.wavefield.sources import virtual_sources
 from helpers.mineos import LONG_BAND
 
 TENSOR = (-7e17, -4.5e17, 1.15e18, 3.8e17, -5.2e17, 6.6e17)
-DEFAULT, LEAN = Resolution(), Resolution(thinnest_layer=50e3)
+DEFAULT, LEAN = MeshDesign(), MeshDesign(thinnest_layer=50e3)
 GLOBE = Grid(np.arange(-89.5, 90), np.arange(0.0, 360))
 
 

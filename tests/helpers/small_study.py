@@ -14,6 +14,7 @@ from boxtomo.data.stations import Station
 from boxtomo.earth.card import read_card
 from boxtomo.earth.emc import write_emc
 from boxtomo.support.files import read_arrays
+from boxtomo.workflow.history import History
 
 from helpers.media import TENSOR
 from helpers.studies import command, make_study
@@ -97,3 +98,13 @@ def wait_for(condition, seconds=180, pause=0.02):
 
 def text_status(study):
     return command("status", study).stdout
+
+
+def configured(study, inversion, more=""):
+    """The study with another `inversion` section, and any more lines."""
+    (study / "boxtomo.yaml").write_text(CONFIG.replace("{iterations: 1}", f"{{{inversion}}}") + more)
+    return study
+
+
+def coefficients(study, iteration=None, branch=None):
+    return History.latest(study, branch).model(iteration).coefficients

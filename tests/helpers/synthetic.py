@@ -15,7 +15,7 @@ from boxtomo.earth.emc import further_fields, write_emc
 from boxtomo.earth.model import FIELDS
 from boxtomo.workflow.forward import output_sampling
 from boxtomo.workflow.simulation import simulate_runs
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.small_study import CARD
 from helpers.studies import make_study
@@ -107,7 +107,7 @@ class Synthetic:
 
     def true_study(self, folder):
         model = json.loads(self.text())["model"]
-        earth = Study(make_study(folder, self.text(), self.events, self.stations)).solid_earth
+        earth = OpenStudy(make_study(folder, self.text(), self.events, self.stations)).domain.solid_earth
         if self.truth:
             outline = geometry.to_geographic(self.box.outline())
             latitudes, longitudes = (np.arange(own.min() - 2, own.max() + 2, 0.5) for own in outline)
@@ -120,7 +120,7 @@ class Synthetic:
             write_emc(folder / "true.nc", depths, latitudes, longitudes, material, {}, further)
             outside = self.config.get("outside", {}) | {"path_average": False}
             make_study(folder, self.text(model=model | {"start": "true.nc"}, outside=outside))
-        return Study(folder)
+        return OpenStudy(folder)
 
     def write_records(self, folder, catalogue=None):
         """`catalogue` has the events that the records will claim."""
@@ -128,17 +128,17 @@ class Synthetic:
         claimed, runs = {event.name: event for event in catalogue or self.events}, study.runs(study.events)
 
         def sampling_of(run):
-            return output_sampling(study.band, study.heard_until(run))
+            return output_sampling(study.domain.band, study.record_length(run, study.far_stations))
 
         for own in ([run for run in runs if run.regional == regional] for regional in (True, False)):
             stations = study.stations_of(own[0]) if own else []
             for run, motion in simulate_runs(study, study.starting_model, own, stations, sampling_of, "Records"):
                 event, sampling = claimed[run.event.name], sampling_of(run)
-                noise = study.band.filter(random.normal(size=motion.shape), sampling, sampling)
+                noise = study.domain.band.filter(random.normal(size=motion.shape), sampling, sampling)
                 motion += self.noise * noise * motion.std(axis=(1, 2), keepdims=True) / noise.std()
                 sampling = type(sampling)(sampling.start + run.event.time - event.time, sampling.step, sampling.count)
                 asdf.write_seismograms(
-                    folder / "records" / f"{event.name}.h5", event, stations, motion, sampling, study.band
+                    folder / "records" / f"{event.name}.h5", event, stations, motion, sampling, study.domain.band
                 )
         return folder / "records"
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,11 +10,11 @@ from boxtomo.data.stations import Station
 from boxtomo.earth.box import Box
 from boxtomo.earth.model import FIELDS, EarthModel
 from boxtomo.earth.prem import prem
-from boxtomo.inversion.equations import event_equations
+from boxtomo.inversion.compressed_jacobian import event_jacobian
 from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.least_squares import DampedSolutions
 from boxtomo.inversion.paths import Nodes, PathKernel
-from boxtomo.inversion.prior import Freedom, Prior, Variability
+from boxtomo.inversion.prior import FieldPrior, Prior, PriorSqrt
 from boxtomo.inversion.resolution import responses
 from boxtomo.measure.fit import PacketFit
 from boxtomo.measure.wavepackets import Kind, Packet
@@ -74,12 +72,12 @@ def test_nact_is_pava_where_structure_does_not_change_along_the_path(earth, outs
 def test_prior_has_the_stated_deviation_and_lengths():
     box = Box(-20, 170, 16, 16, 500)
     basis = spline_basis(box, 0.7, np.arange(30, 500, 25))
-    prior = Prior.gaussian(basis, [Variability(0.03, 250e3, 60e3), Variability(0.05, 400e3, 90e3)])
+    prior = Prior.gaussian(basis, [FieldPrior(0.03, 250e3, 60e3), FieldPrior(0.05, 400e3, 90e3)])
     for parameter, (deviation, length, height) in enumerate([(0.03, 250e3, 60e3), (0.05, 400e3, 90e3)]):
         lateral = basis.lateral_at(box.points(np.array([0, length / 6371e3]), 0.0)).toarray()[2 * parameter :][:2]
         radial = basis.radial.at(np.array([150e3, 150e3 + height]))
         here, beside, below = (
-            prior.root_transposed(np.outer(lateral[i], radial[j])[..., None]).ravel()
+            prior.transposed_times(np.outer(lateral[i], radial[j])[..., None]).ravel()
             for i, j in ((0, 0), (1, 0), (0, 1))
         )
         assert np.linalg.norm(here) == pytest.approx(deviation, rel=0.02)
@@ -94,7 +92,7 @@ def dense():
     """
     random, box = np.random.default_rng(3), Box(0, 0, 4, 4, 300)
     basis = spline_basis(box, 3, [30, 100, 300])
-    prior = Prior.gaussian(basis, [Variability(0.03, 300e3, 50e3), Variability(0.02, 500e3, 80e3)])
+    prior = Prior.gaussian(basis, [FieldPrior(0.03, 300e3, 50e3), FieldPrior(0.02, 500e3, 80e3)])
     waves = np.cos(np.outer(np.arange(20), [0.1, 0.3, 0.5, 0.7])[..., None] + [0, 1.5]).reshape(20, -1)
     kernels, fits, rows, terms = [], [], [], []
     for station in range(5):
@@ -110,14 +108,14 @@ def dense():
             )
             rows.append(own @ np.kron(lateral, np.eye(3)))
             terms.append(np.zeros((20, 4)) if family < 0 else np.kron([family == 0, family == 4], nuisance))
-    equations = event_equations(basis, fits, lambda station, _: kernels[station], lost_share=1e-9)
+    equations = event_jacobian(basis, fits, lambda station, _: kernels[station], lost_share=1e-9)
     model = EarthModel(prem().without_ocean(), box, 200e3, basis, np.zeros(basis.shape))
 
     weights = np.repeat([np.sqrt(fit.sample_weight) / 0.3 for fit in fits], 20)[:, None]
     free = linalg.null_space((weights * np.concatenate(terms)).T).T * weights.T
     G, residual = free @ np.concatenate(rows), free @ np.concatenate([fit.residual for fit in fits])
-    root = prior.root(np.eye(G.shape[1])).reshape(G.shape[1], -1)
-    return LinearProblem([equations], Freedom(prior, model, ["vs", "xi"])), G, residual, root
+    root = prior.times(np.eye(G.shape[1])).reshape(G.shape[1], -1)
+    return LinearProblem({("waveforms", "e"): equations}, PriorSqrt(prior, model, ["vs", "xi"])), G, residual, root
 
 
 def test_step_equals_equation_11_with_dense_matrices(dense):
@@ -126,7 +124,7 @@ def test_step_equals_equation_11_with_dense_matrices(dense):
     expected = m + np.linalg.solve(Cm @ G.T @ G + np.eye(m.size), Cm @ G.T @ residual - m)
     found = problem.models(m.reshape(-1, 3), [0.3], 1e-6)[0]
     assert found.ravel() == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
-    misfit = problem.predicted_misfits(found) * problem.equations[0].squares[1] / 0.3**2
+    misfit = problem.predicted_misfits(found)["waveforms"] * problem.jacobians["waveforms", "e"].squares[1] / 0.3**2
     assert misfit == pytest.approx(np.sum((residual - G @ expected) ** 2), rel=1e-3)
 
 
@@ -138,14 +136,6 @@ def test_resolution_and_posterior_equal_those_of_dense_matrices(dense):
     assert found.recovered.reshape(models.shape) == pytest.approx(expected, abs=0.01 * np.abs(expected).max())
     assert found.posterior.std(axis=-1).ravel() == pytest.approx(np.sqrt(np.diag(posterior)), rel=0.1)
     assert np.sqrt(np.diag(posterior) / np.diag(root @ root.T)).min() < 0.6
-
-
-@pytest.mark.parametrize("parameters", [["vs"], ["xi"], ["vsh"]])
-def test_freedom_has_the_right_transpose(dense, parameters):
-    freedom, random = replace(dense[0].freedom, parameters=parameters), np.random.default_rng(7)
-    white, values = random.normal(size=(2, len(dense[3]), 1))
-    expected = np.vdot(freedom.root_transposed(values.reshape(-1, 3, 1)), white)
-    assert np.vdot(values, freedom.root(white)) == pytest.approx(expected)
 
 
 @given(st.integers(1, 60), st.integers(0, 60), st.integers(1, 4), st.integers(0, 99))

@@ -21,7 +21,7 @@ from boxtomo.plotting.coasts import box_shorelines
 from boxtomo.report.coverage import EventPaths, path_counts
 from boxtomo.wavefield.specfem.fortran import records, write_record
 from boxtomo.workflow.history import History
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 from boxtomo.workflow.terms.observations import measurement_sampling, picked
 
 from helpers import browser
@@ -79,14 +79,14 @@ def test_report_works_in_a_browser(study, report, tmp_path):
             "Promise.all(['frame', 'model-1'].map(load)).then(([frame, model]) => sampled(frame, model.vs.changes, "
             "placeOf(frame, fromGeographic(12, -3)), frame.depths.indexOf(100)))"
         )
-        true = History.latest(Study(study)).model().at(geometry.from_geographic([12], [-3]), np.array([1e5]))[0, 0, 0]
+        true = History.latest(study).model().at(geometry.from_geographic([12], [-3]), np.array([1e5]))[0, 0, 0]
         assert shown == pytest.approx(true, rel=0.03)
         assert not page.errors and all(url.startswith(("file:", "data:")) for url in page.requests)
 
 
 def test_figures_are_matplotlib_s_and_show_the_model(study):
     figure = api.figure(study, "vs", depths_km=[100], masked=False)
-    true = History.latest(Study(study)).model().at(geometry.from_geographic([10], [0]), np.array([1e5]))[0, 0, 0]
+    true = History.latest(study).model().at(geometry.from_geographic([10], [0]), np.array([1e5]))[0, 0, 0]
     assert figure.axes[0].images[0].get_array()[60, 60] == pytest.approx(100 * true) and true < -0.01
     assert not api.figure(study, "vs", iteration=0).axes[0].images[0].get_array().any()
     for words, message in (
@@ -181,9 +181,9 @@ def test_exclusions_need_no_new_simulation_and_reversals_are_noticed(finished, t
 
 
 def test_a_station_at_the_epicentre_has_only_rejected_packets(study):
-    opened = Study(study)
+    opened = OpenStudy(study)
     run, near = opened.run_of("west"), [Station("XX.AT", 11, -9.5), Station("XX.NEAR", 11, -5)]
-    motion = BandAcceleration(opened.band_modes, run.event, opened.band).seismograms(
+    motion = BandAcceleration(opened.domain.band_modes, run.event, opened.domain.band).seismograms(
         near, measurement_sampling(opened, run).times
     )
     assert {packet.problem.split(":")[0] for packet in picked(opened, run, near, motion)} == {"too near"}

@@ -18,7 +18,7 @@ from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.partials import PhasePartials
 from boxtomo.surface.io import read_layers
 from boxtomo.surface.layering import Layering
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.studies import command, make_study
 from helpers.surface_cases import axis_errors, published_table, read_grids
@@ -162,13 +162,13 @@ def test_azimuthal_terms_return_at_their_depth(tmp_path):
     print(f"\nG/L is {abs(strength[peak]):.2f}% at {found['depth'][peak]:g} km")
     assert abs(strength[peak]) == pytest.approx(4, rel=0.3) and found["depth"][peak] == pytest.approx(150, abs=30)
     assert axis_errors(np.degrees(np.angle(strength[peak])) / 2, 65) < 1 and found["gc_error"][peak] < 1.5
-    study = Study(
+    study = OpenStudy(
         make_study(
             tmp_path / "study",
             "box: {latitude: 1, longitude: 1, width_deg: 8, height_deg: 8}\nmodel: {start: ../model.nc}",
         )
     )
-    assert study.start.further_names == ("gc", "gs")
+    assert study.domain.start.further_names == ("gc", "gs")
 
 
 def test_an_ensemble_finds_a_slow_lid_under_water_and_sediments(tmp_path):
@@ -242,7 +242,7 @@ def test_maps_of_phase_velocity_are_data_for_a_study(tmp_path):
     text = (
         "box: {latitude: 1, longitude: 1, width_deg: 8, height_deg: 8}\ndispersion: {rayleigh: maps.nc, love: maps.nc}"
     )
-    study = Study(make_study(tmp_path, text))
+    study = OpenStudy(make_study(tmp_path, text))
     model, curves = study.starting_model, study.curves
     assert curves.periods.tolist() == [30, 50, 30, 50, 80]
     assert curves.residuals(model)[0] == pytest.approx([0.01, 0.01, 0, 0, 0], abs=2e-3)
@@ -250,7 +250,7 @@ def test_maps_of_phase_velocity_are_data_for_a_study(tmp_path):
     fall = np.nansum(
         curves.residuals(model.with_coefficients(-change)) ** 2 - curves.residuals(model.with_coefficients(change)) ** 2
     )
-    assert 4 * np.sum(curves.equations(model, 1.0).gradient()[..., 0] * change) == pytest.approx(fall, rel=0.02)
+    assert 4 * np.sum(curves.jacobian(model, 1.0).back_projection()[..., 0] * change) == pytest.approx(fall, rel=0.02)
 
 
 @given(st.floats(0, 1), st.floats(0, 40))

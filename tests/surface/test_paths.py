@@ -20,7 +20,7 @@ from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.summation import ExcitedModes
 from boxtomo.surface.crustal import crustal_slowness
 from boxtomo.workflow.demo import correlation_with_truth
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.studies import command
 from helpers.surface_cases import path_velocities
@@ -175,8 +175,6 @@ def test_demo_started_from_surface_waves_needs_fewer_updates(tmp_path):
             f"\n{len(list(csv.reader(stream))) - 1} velocities; misfits from PREM {np.round(before, 4)}, "
             f"and from the model {np.round(after, 4)}"
         )
-    print(
-        f"the start correlates at {correlation_with_truth(Study(started), Study(started).starting_model):.2f} with "
-        f"the truth"
-    )
+    opened = OpenStudy(started)
+    print(f"the start correlates at {correlation_with_truth(opened, opened.starting_model):.2f} with the truth")
     assert after[0] < before[0] / 2 and after[1] < 0.2 * before[0] < before[1]

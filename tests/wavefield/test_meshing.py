@@ -9,7 +9,7 @@ from boxtomo.earth.box import Box
 from boxtomo.earth.prem import prem
 from boxtomo.earth.terrain import Terrain
 from boxtomo.wavefield.layering import face_radii, layer_faces
-from boxtomo.wavefield.meshing import Resolution, blend_width, build_mesh, deepest_box
+from boxtomo.wavefield.meshing import MeshDesign, blend_width, build_mesh, deepest_box
 from boxtomo.wavefield.ties import coarse_to_fine, node_positions, node_weights
 
 from helpers.media import DEFAULT, medium_of, rugged
@@ -41,7 +41,7 @@ def test_a_face_lies_on_the_moho_wherever_the_crust_is_thick_enough(earth):
 
 @given(st.floats(25, 150), st.floats(4, 10), st.floats(0.05, 1), st.floats(1, 90))
 def test_any_box_gets_a_mirror_in_the_mantle_below_it(period, points, share, width):
-    earth, resolution = prem().without_ocean(), Resolution(points)
+    earth, resolution = prem().without_ocean(), MeshDesign(points)
     box = Box(0, 0, width, width, share * deepest_box(earth, period, resolution) / 1e3)
     mesh = build_mesh(Terrain(earth, box, blend_width(earth, period)), period, resolution)
     bottom, top = mesh.layers.faces[mesh.mirror_layer : mesh.mirror_layer + 2]

@@ -17,10 +17,9 @@ from boxtomo.earth.prem import prem
 from boxtomo.modes.radial_mesh import gauss_rule
 from boxtomo.modes.sensitivity import depth_sensitivity
 from boxtomo.support.errors import InputError
-from boxtomo.workflow.config import StepSettings
 from boxtomo.workflow.history import History
 from boxtomo.workflow.simulation import medium_of, simulate_runs
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.mode_kernels import against_solver, kernels_about, surface_wave_on
 from helpers.synthetic import LEAN, Synthetic, around, blob, event_ring, events_at, station_grid, station_ring
@@ -54,18 +53,18 @@ def test_rayleigh_phase_velocity_follows_cos_two_psi(tmp_path):
         next(simulate_runs(study, model, study.runs([event]), stations, lambda _: sampling, ""))[1][:, 0]
         for model in (None, study.starting_model)
     )
-    modes, (depths, weights) = study.modes, gauss_rule(np.arange(0, 400e3, 25e3), 3)
+    modes, (depths, weights) = study.domain.modes, gauss_rule(np.arange(0, 400e3, 25e3), 3)
     branch = modes.select(
-        (modes.overtone == 0) & ~modes.toroidal & (study.band.gain(modes.angular_frequency / (2 * np.pi)) > 0.5)
+        (modes.overtone == 0) & ~modes.toroidal & (study.domain.band.gain(modes.angular_frequency / (2 * np.pi)) > 0.5)
     )
     waves = np.exp(-1j * np.outer(sampling.times, branch.angular_frequency))
     inner, outer = np.angle((after @ waves) / (before @ waves)).reshape(2, 12, -1)
     found = (outer - inner).sum(axis=1) / (np.radians(8) * np.sum(branch.degree + 0.5))
 
-    shifts = depth_sensitivity(branch, study.earth, depths, ["gc"])[:, 0] @ (
+    shifts = depth_sensitivity(branch, study.domain.earth, depths, ["gc"])[:, 0] @ (
         weights * in_layer(0.04)(0, 0, depths / 1e3)
     )
-    amplitude = np.sum(shifts * study.earth.radius / branch.group_velocity) / np.sum(branch.degree + 0.5)
+    amplitude = np.sum(shifts * study.domain.earth.radius / branch.group_velocity) / np.sum(branch.degree + 0.5)
     ends = station_frames(stations[12:])[:, 0]
     points = geometry.along_path(event.point, ends, np.radians(np.linspace(9.2, 16.8, 20)) * np.ones((12, 1)))
     headings = np.cross(geometry.path_pole(event.point, ends)[:, None], points)
@@ -84,7 +83,7 @@ def test_mode_kernels_predict_the_solvers_change(tmp_path, name):
     box, sampling = Box(50, 0, 30, 30, 400), Sampling.spanning(0, 1500, 12.5)
     stations = [station for station in station_grid(box, 3) if station.latitude > 55]
     study = Synthetic({"box": vars(box), "band": BAND}, [explosion(box, 15, 205)], stations).true_study(tmp_path)
-    start = study.inverted(study.starting_model, StepSettings(parameters=("azimuthal", "q")))
+    start = study.parametrisation(study.starting_model, ("gc", "gs", "q")).model
     model = start.with_coefficients(
         start.coefficients + (start.basis.knot_fields == name)[:, None] * (0.2 if name == "q" else 0.01)
     )
@@ -93,7 +92,9 @@ def test_mode_kernels_predict_the_solvers_change(tmp_path, name):
         for m in (start, model)
     )
     case = study.events[0], stations, sampling.times, before, after, surface_wave_on(0)
-    correlation, ratio = against_solver(kernels_about(start, study.modes, study.band), study.band, model, *case).T
+    correlation, ratio = against_solver(
+        kernels_about(start, study.domain.modes, study.domain.band), study.domain.band, model, *case
+    ).T
     print(f"\n{name}, PAVA and NACT: correlation {correlation.round(2)}, amplitude {ratio.round(2)}")
     assert correlation.min() > 0.8 and ratio == pytest.approx(1, abs=0.35)
 
@@ -130,9 +131,9 @@ def test_anisotropy_in_other_units_is_not_misread(tmp_path, caplog):
     material = prem().at(6371e3 - axes[0]).perturbed(np.zeros((13, 13, 2)), 0)
     write_emc(tmp_path / "a.nc", *axes, material, {}, further)
     with pytest.raises(InputError, match="its gc exceeds 50%"):
-        _ = Study(tmp_path).start
+        _ = OpenStudy(tmp_path).domain.start
     write_emc(tmp_path / "a.nc", *axes, material, {}, {"gc": (further["gc"][0] / 100, "GPa", "")})
-    assert not Study(tmp_path).start.further_names and "its gc is left out" in caplog.text
+    assert not OpenStudy(tmp_path).domain.start.further_names and "its gc is left out" in caplog.text
 
 
 @pytest.mark.slow
@@ -157,8 +158,8 @@ def test_recovery_without_leaking_into_vs(tmp_path, parameter):
     inversion |= {"iterations": 2 if parameter == "q" else 6, "azimuthal": {"horizontal_length_km": 400}}
     folder = case.study(tmp_path / "study", case.write_records(tmp_path / "true"), inversion=inversion)
     api.run(folder)
-    study, true_study, points = Study(folder), Study(tmp_path / "true"), Box(40, -105, 22, 22, 400).lattice(23)
-    model, sampling = History.latest(study).model(), Sampling.spanning(0, 1300, 10)
+    study, true_study, points = OpenStudy(folder), OpenStudy(tmp_path / "true"), Box(40, -105, 22, 22, 400).lattice(23)
+    model, sampling = History.latest(study.folder).model(), Sampling.spanning(0, 1300, 10)
     of_vs = model.with_coefficients(model.coefficients * (model.basis.knot_fields == "vs")[:, None])
     plain, true, leaked = (
         np.array(

@@ -16,6 +16,7 @@ from boxtomo import api
 from boxtomo.data.dispersion_maps import read_maps
 from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
+from boxtomo.earth.model import PARAMETERS
 from boxtomo.earth.smooth_crust import CRUST_PARAMETERS
 from boxtomo.earth.terrain import Terrain
 from boxtomo.inversion.crust_fit import fit_crust, prior_root, with_changed_crust
@@ -23,7 +24,7 @@ from boxtomo.inversion.dispersion import CellCurves
 from boxtomo.inversion.sampling import sample
 from boxtomo.modes.local import Profiles
 from boxtomo.support.errors import InputError
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.mineos import CUTS
 from helpers.studies import command, make_study
@@ -49,12 +50,14 @@ def test_local_waves_are_mineos_fundamental_modes(earth, love):
 
 
 def test_kernels_of_the_maps_are_their_finite_differences(tmp_path):
-    study = Study(make_study(tmp_path, BOX + HOMOGENISED))
+    study = OpenStudy(make_study(tmp_path, BOX + HOMOGENISED))
     start, curves = study.starting_model, curves_under(Box(40, -105, 10, 8, 700).lattice(3), [25, 50, 100])
-    change = 0.01 * study.prior.root(np.random.default_rng(0).normal(size=(start.coefficients.size, 1)))
+    change = 0.01 * study.parametrisation(study.starting_model, ()).prior_sqrt(PARAMETERS).times(
+        np.random.default_rng(0).normal(size=(start.coefficients.size, 1))
+    )
     seen = start.with_coefficients(change[..., 0])
-    equations = replace(curves, velocities=curves.predicted(curves.profiles(seen))).equations(start, 4.0)
-    expected = equations.gradient()
+    equations = replace(curves, velocities=curves.predicted(curves.profiles(seen))).jacobian(start, 4.0)
+    expected = equations.back_projection()
     assert np.linalg.norm(equations.hessian_times(change.astype("f4")) - expected) < 0.01 * np.linalg.norm(expected)
 
 
@@ -91,7 +94,7 @@ def test_chains_sample_a_skewed_posterior():
     ("side", "samples", "slack"), [(8, 100, 0.06), pytest.param(20, 400, 0.02, marks=pytest.mark.slow)]
 )
 def test_true_crust_lies_in_the_90_percent_interval(tmp_path, side, samples, slack):
-    model, random = Study(make_study(tmp_path, BOX + HOMOGENISED)).starting_model, np.random.default_rng(5)
+    model, random = OpenStudy(make_study(tmp_path, BOX + HOMOGENISED)).starting_model, np.random.default_rng(5)
     curves, root = curves_under(Box(40, -105, 10, 8, 700).lattice(side), [25, 35, 60]), prior_root(0.1, 0.06)
     true = random.normal(size=(side**2, CRUST_PARAMETERS)) @ root.T
     clean = curves.predicted(with_changed_crust(curves.profiles(model), true))
@@ -175,4 +178,4 @@ def test_netcdf_maps_lose_only_their_gaps(tmp_path):
 def test_wrong_maps_are_named(tmp_path, text, message):
     (tmp_path / "maps.csv").write_text(text)
     with pytest.raises(InputError, match=f"maps.csv.*{message}"):
-        _ = Study(make_study(tmp_path, BOX + "dispersion: {rayleigh: maps.csv}")).curves
+        _ = OpenStudy(make_study(tmp_path, BOX + "dispersion: {rayleigh: maps.csv}")).curves

@@ -19,7 +19,7 @@ from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.sources import moment_step
 from boxtomo.workflow.simulation import simulate_runs
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.against_modes import STATIONS, ocean_errors
 from helpers.media import DEFAULT, TENSOR, Lumps, kinetic_energy, medium_of, place, push, rugged, simulate, stations_at
@@ -98,13 +98,13 @@ def test_surface_wave_kernels_at_40_s(tmp_path):
     events = [Event("regional", 1e9, 42, -113, 20e3, TENSOR), Event("teleseism", 1.1e9, 44, -130, 30e3, TENSOR)]
     stations = [Station("XX.A", 37, -98), Station("XX.B", 39, -97.5), Station("XX.C", 41, -97.5)]
     config = "box: {latitude: 40, longitude: -105, width_deg: 13, height_deg: 9, depth_km: 400}\nduration_s: 950"
-    study, sampling = Study(make_study(tmp_path, config, events, stations)), Sampling.spanning(0, 950, 5)
-    start, model = smooth_anomaly(study.earth, study.box, study.starting_model.blend, 1.0, 3.0)
+    study, sampling = OpenStudy(make_study(tmp_path, config, events, stations)), Sampling.spanning(0, 950, 5)
+    start, model = smooth_anomaly(study.domain.earth, study.domain.box, study.starting_model.blend, 1.0, 3.0)
     before, after = (
         dict(simulate_runs(study, m, study.runs(events), stations, lambda _: sampling, "", True))
         for m in (start, model)
     )
-    kernels = kernels_about(start, study.modes, BAND)
+    kernels = kernels_about(start, study.domain.modes, BAND)
     for run in before:
         case = kernels, BAND, model, run.event, stations, sampling.times, before[run], after[run]
         found = np.array([against_solver(*case, surface_wave_on(component)) for component in range(3)])
@@ -114,7 +114,7 @@ def test_surface_wave_kernels_at_40_s(tmp_path):
 
 
 def test_nact_beats_pava_on_overtones(tmp_path):
-    found = overtone_comparison(Study(overtone_study(tmp_path)))
+    found = overtone_comparison(OpenStudy(overtone_study(tmp_path)))
     print(f"\nCorrelation and amplitude ratio, PAVA then NACT: {found}")
     assert all(nact >= 0.8 and nact > pava for (pava, _), (nact, _) in found.values())
 

@@ -10,20 +10,20 @@ from hypothesis import strategies as st
 from boxtomo.earth.box import Box
 from boxtomo.earth.model import FIELDS, EarthModel
 from boxtomo.earth.prem import prem
-from boxtomo.execution.performing import InProcess
-from boxtomo.inversion.equations import Block, Equations
+from boxtomo.inversion.compressed_jacobian import CompressedJacobian, PathRows
 from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.partitioned import combined_step
 from boxtomo.inversion.paths import Nodes, lateral_matrix
-from boxtomo.inversion.prior import Freedom, Prior, Variability
+from boxtomo.inversion.prior import FieldPrior, Prior, PriorSqrt
 from boxtomo.inversion.quasi_newton import Point, plain_step
 from boxtomo.measure.fit import PacketFit, Thresholds
 from boxtomo.measure.misfits import under
 from boxtomo.measure.nuisance import squared_residuals
 from boxtomo.measure.wavepackets import Kind, Packet
 from boxtomo.workflow.config import StepSettings
-from boxtomo.workflow.loop import ready_events
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.task_table import in_process
+from boxtomo.workflow.terms.assembly import ready_events
 from boxtomo.workflow.terms.gradients import exact_gradients
 from boxtomo.workflow.terms.measuring import in_step, measure, thresholds
 
@@ -51,15 +51,18 @@ def compared(study, steps, directions):
 
     Each direction is some fields' part of the event's own gradient, along which the derivative cannot cancel to zero.
     """
-    executor, every = InProcess(study), StepSettings(parameters=("vs", "xi", "azimuthal", "q"))
-    model, observed = study.inverted(study.starting_model, every), ready_events(study, executor)
-    draw = study.freedom(model, every).root(np.random.default_rng(0).normal(size=(model.coefficients.size, 1)))[..., 0]
+    executor, parametrisation = in_process(study), study.parametrisation(study.starting_model, FIELDS)
+    model, observed = parametrisation.model, ready_events(study, executor)
+    draw = parametrisation.prior_sqrt(FIELDS).times(np.random.default_rng(0).normal(size=(model.coefficients.size, 1)))[
+        ..., 0
+    ]
     model, names = model.with_coefficients(0.3 * draw), model.basis.knot_fields[:, None]
     assert [event.run.regional for event in observed] == [True, False]
-    assert not BOX.contains(observed[0].points[observed[0].heard(BOX)]).all()
+    assert not BOX.contains(observed[0].points[observed[0].simulated(BOX)]).all()
 
     def derivatives(step, fields, event):
-        (gradient,) = exact_gradients(study, executor, [event], model, step, "")[0].values()
+        (gradient,) = exact_gradients(study, executor, [event], model, step, "").values()
+        gradient = gradient.reshape(model.basis.shape) / -2
         parts = {name: gradient * (names == name) for name in fields}
         change = sum(part / np.abs(part).max() * (0.1 if name == "q" else 0.005) for name, part in parts.items())
         middle, *ends = (
@@ -86,16 +89,16 @@ def records(tmp_path_factory):
 
 def test_gradient_matches_a_finite_difference(records, tmp_path):
     step = StepSettings(misfit="waveform", periods_s=(160, 200, 300, 400))
-    adjoint, difference = compared(Study(CASE.study(tmp_path, records)), [step], [FIELDS]).T
+    adjoint, difference = compared(OpenStudy(CASE.study(tmp_path, records)), [step], [FIELDS]).T
     assert adjoint == pytest.approx(difference, rel=0.01)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("earth", ["plain", "rugged"])
 def test_every_gradient_matches_a_finite_difference(records, tmp_path, earth):
-    study = Study(CASE.study(tmp_path, records, outside={"path_average": False}))
+    study = OpenStudy(CASE.study(tmp_path, records, outside={"path_average": False}))
     if earth == "rugged":
-        study.terrain = replace(study.terrain, **rugged())
+        study.domain.terrain = replace(study.domain.terrain, **rugged())
     found = compared(study, [StepSettings(misfit=misfit) for misfit in MISFITS], [[name] for name in FIELDS])
     errors = 100 * (found[..., 0] / found[..., 1] - 1)
     for misfit, own in zip(MISFITS, errors, strict=True):
@@ -146,9 +149,12 @@ def test_rough_kernels_and_exact_gradients_solve_a_linear_problem_sooner_than_l_
     """Six events, whose kernels are 40% off."""
     random, box, damping = np.random.default_rng(0), Box(0, 0, 4, 4, 300), 0.1
     basis = spline_basis(box, 2, [30, 100, 300])
-    prior = Prior.gaussian(basis, [Variability(0.03, 200e3, 50e3), Variability(0.02, 300e3, 80e3)])
-    freedom = Freedom(prior, EarthModel(prem(), box, 200e3, basis, np.zeros(basis.shape)), ["vs", "xi"])
-    root, events = prior.root(np.eye(freedom.model.coefficients.size)).reshape(freedom.model.coefficients.size, -1), {}
+    prior = Prior.gaussian(basis, [FieldPrior(0.03, 200e3, 50e3), FieldPrior(0.02, 300e3, 80e3)])
+    prior_sqrt = PriorSqrt(prior, EarthModel(prem(), box, 200e3, basis, np.zeros(basis.shape)), ["vs", "xi"])
+    root, events = (
+        prior.times(np.eye(prior_sqrt.model.coefficients.size)).reshape(prior_sqrt.model.coefficients.size, -1),
+        {},
+    )
     for name in "abcdef":
         nodes = (Nodes.at(box.points(*random.uniform(-0.03, 0.03, (2, 3)))),) * 2
         rows, errors = 10 * random.normal(size=(2, 12, 18))
@@ -165,10 +171,11 @@ def test_rough_kernels_and_exact_gradients_solve_a_linear_problem_sooner_than_l_
             descents, equations = {}, []
             for name, (nodes, rows, exact) in events.items():
                 residual = exact @ (true - white)
-                descents[name], block = exact.T @ residual, Block(nodes, rows, residual, np.empty((12, 0)))
-                equations.append(Equations.of(basis, [block], [residual @ residual, 1]))
+                descents[name], block = exact.T @ residual, PathRows(nodes, rows, residual, np.empty((12, 0)))
+                equations.append(CompressedJacobian.of(basis, [block], [residual @ residual, 1]))
             points.append(Point(white, hessian @ (white - best), descents))
-            problem, misfit = LinearProblem(equations, freedom, list(events)), np.sum((G @ (true - white)) ** 2)
+            problem = LinearProblem({("", name): one for name, one in zip(events, equations, strict=True)}, prior_sqrt)
+            misfit = np.sum((G @ (true - white)) ** 2)
             white = white + (
                 combined_step(points, problem, damping) if combined else plain_step(points, misfit, damping)
             )

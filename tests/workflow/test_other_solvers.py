@@ -18,7 +18,7 @@ from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.wavefield.outside import MODE_HEADROOM, ModeEarth
 from boxtomo.wavefield.receiver_grid import thinned_line
 from boxtomo.wavefield.recorded import low_pass
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.small_study import CARD, CONFIG, EVENTS, STATIONS
 from helpers.studies import command, make_study
@@ -94,7 +94,7 @@ def test_replayed_records_match_the_other_code(recorded, tmp_path):
     assert "2 point(s) have no records, and are interpolated" in error and "noisy" not in error
     (result,) = api.verify(study)
     print(f"\n{error}{result.error_percent}")
-    assert max(result.error_percent) < 2 and len(rows) < 0.5 * Study(study).mirror.places.size
+    assert max(result.error_percent) < 2 and len(rows) < 0.5 * OpenStudy(study).domain.mirror.places.size
     assert api.clean(study, mirrors=True).freed_bytes == {} and len(list(study.glob("data/mirrors/*"))) == 2
 
 

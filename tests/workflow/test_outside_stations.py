@@ -11,7 +11,7 @@ from boxtomo.data.stations import Station
 from boxtomo.earth.box import Box
 from boxtomo.support.errors import InputError
 from boxtomo.workflow.simulation import simulate_runs
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 from boxtomo.workflow.terms.observations import wanted_far_stations
 
 from helpers.mineos import CARD, CUTS, Case, error_percent
@@ -34,8 +34,8 @@ def test_simulate_matches_the_modes_outside_the_box(tmp_path):
     for station, stream in zip(stations, streams, strict=True):
         stats = stream[0].stats
         sampling = Sampling(stats.starttime - centroid, stats.delta, stats.npts)
-        assert sampling.end == pytest.approx(study.duration(study.events[0], station.point), abs=stats.delta)
-        expected = study.outside.seismograms(study.events[0], [station], sampling)
+        assert sampling.end == pytest.approx(study.domain.duration(study.events[0], station.point), abs=stats.delta)
+        expected = study.domain.outside.seismograms(study.events[0], [station], sampling)
         assert error_percent(np.array([[trace.data for trace in stream]]), expected).max() < 3
     assert api.clean(tmp_path, mirrors=True).freed_bytes == {}
     with pytest.raises(InputError, match="compared at stations in the box"):
@@ -63,7 +63,7 @@ def test_station_outside_the_box_against_a_larger_box(tmp_path):
     case = Synthetic(config, events_at([around(BOX, 4, 250)]), station_ring(BOX, 4, 14.8), truth)
     small, sampling = case.true_study(tmp_path), Sampling.spanning(0, 850, 5)
     box = small.config.box.model_copy(update={"width_deg": 28, "height_deg": 28, "depth_km": 1000})
-    large = Study(tmp_path, small.config.model_copy(update={"box": box}))
+    large = OpenStudy(tmp_path, small.config.model_copy(update={"box": box}))
     assert small.far_stations == large.box_stations == case.stations
 
     def seismograms(study, model):
@@ -98,5 +98,5 @@ def test_stations_outside_the_box_come_and_go(tmp_path):
     (tmp_path / "STATIONS").write_text(f"S0 F120 {silent[0].latitude} {silent[0].longitude} 0 0\n")
     api.add(folder, [tmp_path / "STATIONS"])
     assert first_iteration()["misfit"] == heard["misfit"] and stamps(folder) == before
-    study = Study(folder)
+    study = OpenStudy(folder)
     assert wanted_far_stations(study, study.runs(study.events)) == set(far) < set(study.far_stations)

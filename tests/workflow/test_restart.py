@@ -27,7 +27,7 @@ from boxtomo.support.threads import using_threads
 from boxtomo.wavefield.checkpoint import Checkpoint
 from boxtomo.wavefield.solver import Receivers, propagate
 from boxtomo.workflow import batch
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.media import DEFAULT, Lumps, medium_of, push, rugged
 from helpers.mineos import LONG_BAND
@@ -46,11 +46,6 @@ from helpers.small_study import (
 from helpers.studies import command, make_study
 
 MEASURED = ("modes", "records", "mirrors")
-
-
-@pytest.fixture
-def copy(finished, tmp_path):
-    return shutil.copytree(finished, tmp_path / "copy")
 
 
 def unchanged(before):
@@ -339,6 +334,8 @@ def test_status_needs_no_science(finished):
 
 
 def test_keys_ignore_the_last_bits_of_computed_numbers(finished):
-    study, other = Study(finished), Study(finished)
-    other.mirror.__dict__["positions"] = tuple(values * (1 + 2e-16) + 1e-17 for values in study.mirror.positions)
-    assert other.mirror_key == study.mirror_key
+    study, other = OpenStudy(finished), OpenStudy(finished)
+    other.domain.mirror.__dict__["positions"] = tuple(
+        values * (1 + 2e-16) + 1e-17 for values in study.domain.mirror.positions
+    )
+    assert other.domain.mirror_key == study.domain.mirror_key

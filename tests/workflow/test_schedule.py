@@ -1,7 +1,6 @@
 """Steps of a schedule, the L-curve, resolution and the tables, on the small study."""
 
 import json
-import shutil
 from pathlib import Path
 
 import netCDF4
@@ -17,20 +16,10 @@ from boxtomo.support.errors import InputError
 from boxtomo.workflow import batch
 from boxtomo.workflow.history import History
 from boxtomo.workflow.schedule import first_outdated, has_converged
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
-from helpers.small_study import CONFIG, ODD, stamps
+from helpers.small_study import ODD, configured, stamps
 from helpers.studies import command
-
-
-def configured(study, inversion, more=""):
-    (study / "boxtomo.yaml").write_text(CONFIG.replace("{iterations: 1}", f"{{{inversion}}}") + more)
-    return study
-
-
-@pytest.fixture
-def copy(finished, tmp_path):
-    return shutil.copytree(finished, tmp_path / "copy")
 
 
 def test_vsh_step_holds_vsv_and_a_changed_step_is_made_again(copy):
@@ -38,15 +27,15 @@ def test_vsh_step_holds_vsv_and_a_changed_step_is_made_again(copy):
     step = "{parameters: vsh, components: T, data: regional, periods_s: [170, 200, 300, 400], data_error: 0.1}"
     assert len(api.run(configured(copy, f"schedule: [{{}}, {step}]"))["iterations"]) == 3
     assert stamps(copy, "iterations/*/001/*") == before
-    history, points = History.latest(Study(copy)), Box(10, 0, 16, 12, 700).lattice(6)
+    history, points = History.latest(copy), Box(10, 0, 16, 12, 700).lattice(6)
     old, new = (history.model(n).material(points, np.array([60e3, 120e3])) for n in (1, 2))
     of_vsv, of_vsh = (np.log(getattr(new, m) * old.density / (getattr(old, m) * new.density)) / 2 for m in "LN")
     assert np.abs(of_vsh).max() > 1e-3 and np.abs(of_vsv).max() < 0.03 * np.abs(of_vsh).max()
 
     stopping = "iterations: 4, stop_below_percent: 99, schedule: [{}, {parameters: xi, data_error: 0.1}]"
-    error, history = command("run", configured(copy, stopping)).stderr, History.latest(Study(copy))
+    error, history = command("run", configured(copy, stopping)).stderr, History.latest(copy)
     assert "Step 2 has changed (" in error and "under inversion.stop_below_percent" in error
-    assert history.count == 3 and list(history.folder.glob("superseded-1/002/model.npz"))
+    assert history.count == 3 and list(history.iterations.folder.glob("superseded-1/002/model.npz"))
     old, new = (history.model(n).at(points, np.array([100e3])) for n in (1, 2))
     assert np.array_equal(old[0], new[0]) and not np.array_equal(old[1], new[1])
 
@@ -61,15 +50,15 @@ def test_study_goes_on_with_exact_gradients_and_further_fields(copy):
     configured(copy, f"schedule: [{steps}]", "execution: {memory_gb: 0.01}")
     misfits = [entry["misfit"] for entry in api.run(copy, workers=2)["iterations"]]
     assert np.all(np.diff(misfits) < 0) and len(misfits) == 4 and not list(copy.glob("iterations/*/superseded*"))
-    models = [History.latest(Study(copy)).model(n) for n in (1, 2, 3)]
+    models = [History.latest(copy).model(n) for n in (1, 2, 3)]
     assert [model.field_names for model in models] == [FIELDS[:2], FIELDS[:4], FIELDS]
     assert np.array_equal(models[2].with_fields(FIELDS[:4]).coefficients, models[1].coefficients)
     api.clean(copy)
     before = stamps(copy)
     assert api.resolution(copy).update == 2 and stamps(copy) == before
 
-    changed = Study(configured(copy, f"schedule: [{steps}], q: {{deviation_percent: 20}}"))
-    assert first_outdated(changed, History.for_inputs(changed).summaries()) == (3, ["q"])
+    changed = OpenStudy(configured(copy, f"schedule: [{steps}], q: {{deviation_percent: 20}}"))
+    assert first_outdated(changed, History.latest(copy).iterations) == (3, ["q"])
 
 
 @pytest.mark.parametrize(
@@ -80,14 +69,17 @@ def test_study_goes_on_with_exact_gradients_and_further_fields(copy):
     ],
 )
 def test_a_step_that_cannot_be_made_is_refused_before_the_others(copy, inversion, message):
-    regional = [name for name in Study(copy).data_index.events if name != "far"]
+    regional = [name for name in OpenStudy(copy).data_index.events if name != "far"]
     with pytest.raises(InputError, match=message):
         api.run(configured(copy, inversion.replace("[EVERY]", json.dumps(regional))), iterations=2)
 
 
 def test_held_out_events_do_not_judge_a_source_step(copy):
-    study = Study(configured(copy, "stop_below_percent: 1"))
-    summaries = [{"misfit": m, "held_out": {"misfit": 0.3}, "step": {"parameters": ["sources"]}} for m in (0.2, 0.1)]
+    study = OpenStudy(configured(copy, "stop_below_percent: 1"))
+    summaries = [
+        {"iteration": 1, "misfit": m, "held_out": {"misfit": 0.3}, "step": {"parameters": ["sources"]}}
+        for m in (0.2, 0.1)
+    ]
     assert not has_converged(study, summaries)
     summaries[1]["step"] = {"parameters": ["vs"]}
     assert "held-out misfit by 0.0%" in has_converged(study, summaries)
@@ -116,9 +108,11 @@ def test_resolution_needs_no_simulation(copy, monkeypatch):
     assert max(row.correlation for row in of_vs) > 0.4 and all(0 < r.uncertainty_percent <= 3 for r in of_vs)
     assert min(row.uncertainty_percent for row in of_vs) < 2.7
     assert len(drawn) == 10
-    stored, depths = Findings(History.latest(Study(copy))), np.array([100e3])
+    stored, depths = Findings(History.latest(copy)), np.array([100e3])
     assert stored.appraisal.update == found.update
-    inside, corner = stored.resolved("vs", stored.study.box.points(np.array([0, 0.17]), np.array([0, 0.139])), depths)
+    inside, corner = stored.resolved(
+        "vs", stored.study.domain.box.points(np.array([0, 0.17]), np.array([0, 0.139])), depths
+    )
     assert inside > 1 and corner < inside
     monkeypatch.setattr(site, "_write_figures", lambda *_: list(site.FIGURES))
     page = api.report(copy).read_text()
@@ -150,7 +144,7 @@ def test_maps_and_a_homogenised_crust_are_inverted_with_the_waveforms(copy, smal
     maps = "dispersion: {rayleigh: maps.csv, love: maps.csv, cell_deg: 5}"
     first, last = api.run(configured(copy, "iterations: 1, crust: {homogenise: true, samples: 20}", maps))["iterations"]
     assert last["misfit"] < first["misfit"] and last["dispersion"]["rms_percent"] < first["dispersion"]["rms_percent"]
-    old, new = (History.latest(Study(copy)).model(n) for n in (0, 1))
+    old, new = (History.latest(copy).model(n) for n in (0, 1))
     assert old.crust_change[..., :5].mean() < 0 and not np.array_equal(old.crust_change, new.crust_change)
     assert new.basis.radial.knot_depths[0] == 30e3
     found = api.homogenise(copy)

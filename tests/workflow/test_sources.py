@@ -13,7 +13,7 @@ from boxtomo.data.event_files import from_catalogue
 from boxtomo.data.events import Event
 from boxtomo.earth.box import Box
 from boxtomo.workflow.history import History
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 from helpers.small_study import stamps
 from helpers.synthetic import Synthetic, around, blob, double_couple, events_at, station_grid, station_ring
@@ -38,7 +38,7 @@ def relocated(folder, config, stations, noise, steps):
     case = Synthetic(config, [true], stations, {"vs": blob(1, 0, 0.2 * box.width_deg, -0.05)}, noise)
     records, model = (
         case.write_records(folder / "true", [given]),
-        {"reference": Study(folder / "true").config.model.reference},
+        {"reference": OpenStudy(folder / "true").config.model.reference},
     )
     sections = {
         "model": model | {"start": "../true/true.nc"},
@@ -61,7 +61,7 @@ def test_source_step_is_kept_exported_and_used_by_the_next(tmp_path):
     assert np.all(np.array(errors_of(found, true)) < [3, 0.5, 3])
     first, last = api.status(study)["iterations"]
     assert last["misfit"] < 0.01 * first["misfit"]
-    assert api.figure(study, "sources").axes and not History.latest(Study(study)).model().coefficients.any()
+    assert api.figure(study, "sources").axes and not History.latest(study).model().coefficients.any()
 
     before = stamps(study)
     assert api.lcurve(study).misfits[-1] == pytest.approx(last["misfit"], rel=0.1)
@@ -79,7 +79,7 @@ def test_displaced_source_returns_on_noisy_data(tmp_path):
     true, study = relocated(
         tmp_path, config, station_grid(box, 4) + station_ring(box, 1, 25), 0.2, [{"parameters": "sources"}]
     )
-    errors = errors_of(History.latest(Study(study)).sources()["e0"], true)
+    errors = errors_of(History.latest(study).sources()["e0"], true)
     print("\nsource: {:.2f} km, {:.2f} s and {:.2f} degrees of strike from the truth".format(*errors))
     assert np.all(np.array(errors) < [3, 0.5, 3])
     assert "Updated sources (1)" in api.report(study).read_text()

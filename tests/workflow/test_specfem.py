@@ -17,15 +17,16 @@ from boxtomo import api
 from boxtomo.data.formats import contents_of
 from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
-from boxtomo.execution.performing import InProcess
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.wavefield.reciprocity import station_forces
 from boxtomo.wavefield.specfem import inputs, outputs
 from boxtomo.wavefield.specfem.failures import failure, misplaced_receivers
 from boxtomo.wavefield.specfem.launching import MESHER, SOLVER, Launcher
 from boxtomo.wavefield.specfem.par_file import ParFile
-from boxtomo.workflow.incident import mirrors, specfem_settings
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.incident import specfem_settings
+from boxtomo.workflow.incident.solvers import incident_field
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.task_table import in_process
 
 from helpers.small_study import CONFIG, EVENTS, STATIONS, restarted, stamps, start, text_status, wait_for
 from helpers.studies import command, make_study, read_seismograms
@@ -192,8 +193,8 @@ def test_bad_settings_get_one_message(tmp_path, build, settings, message):
 
 
 def record_mirrors(folder):
-    study = Study(folder)
-    return [run.event.name for run in mirrors.with_mirrors(study, InProcess(study), study.runs(study.events))]
+    study = OpenStudy(folder)
+    return [run.event.name for run in incident_field(study).ready_runs(in_process(study), study.runs(study.events))]
 
 
 def test_crash_sets_one_event_aside_and_a_new_build_is_noticed(tmp_path, build, caplog):
@@ -254,4 +255,4 @@ def test_submit_gives_specfem_its_ranks(finished, tmp_path, build):
     study = restarted(finished, tmp_path / "study", outside(build) + "cluster: {scheduler: slurm, specfem_hours: 9}")
     texts = [path.read_text() for path in sorted(api.submit(study, dry_run=True).scripts.glob("*specfem*"))]
     assert len(texts) == 3 and all("--ntasks=6\n" in text and "--time=540\n" in text for text in texts)
-    assert specfem_settings.par_file(Study(study)).flag("RECEIVERS_CAN_BE_BURIED")
+    assert specfem_settings.par_file(OpenStudy(study)).flag("RECEIVERS_CAN_BE_BURIED")

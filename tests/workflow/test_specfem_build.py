@@ -13,11 +13,11 @@ from boxtomo.data.events import Event
 from boxtomo.earth.box import Box
 from boxtomo.earth.emc import write_emc
 from boxtomo.earth.prem import prem
-from boxtomo.execution.performing import InProcess
-from boxtomo.workflow import forward
 from boxtomo.workflow.incident import specfem as specfem_runs
-from boxtomo.workflow.incident.mirrors import origins
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.incident.field import ModeSum
+from boxtomo.workflow.incident.solvers import incident_field
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.task_table import in_process
 
 from helpers.media import TENSOR, stations_at
 from helpers.studies import command, make_study
@@ -73,7 +73,7 @@ def against_modes(study, end):
     """SPECFEM's own records, before the chunk's sides echo. The box shares their timing, so only this checks it."""
     run, target = study.run_of(next(iter(study.data_index.events))), Sampling.spanning(0, end, 10)
     theirs, ours = (
-        forward._outside_seismograms(study, run, study.box_stations, target, True, r) for r in (True, False)
+        field.seismograms(run, study.box_stations, target, True) for field in (incident_field(study), ModeSum(study))
     )
     return 100 * np.linalg.norm(theirs - ours) / np.linalg.norm(ours)
 
@@ -81,12 +81,12 @@ def against_modes(study, end):
 @pytest.mark.parametrize("three_d", [False, True], ids=["1-D", "3-D"])
 def test_replayed_teleseism_matches_specfem(tmp_path, three_d):
     folder = specfem_study(tmp_path / "a $tudy", three_d)
-    (result,), study = api.verify(folder), Study(folder)
-    (origin,) = origins(study, study.runs(study.events)).values()
+    (result,), study = api.verify(folder), OpenStudy(folder)
+    (origin,) = incident_field(study).origins(study.runs(study.events)).values()
     mismatch, apart = max(found["rms_percent"] for found in origin["mismatch"].values()), against_modes(study, 600)
     print(
         f"\nZ, N, E: {np.round(result.error_percent, 2)} %; {origin['receivers']} receivers for "
-        f"{study.mirror.places.size} points, off by {origin['interpolation_error_percent']:.3f} %; "
+        f"{study.domain.mirror.places.size} points, off by {origin['interpolation_error_percent']:.3f} %; "
         f"models differ by {mismatch:.3f} %; SPECFEM against 1-D modes {apart:.1f} %; {result.figure}"
     )
     assert max(result.error_percent) < 3 and origin["interpolation_error_percent"] < 1
@@ -98,7 +98,7 @@ def test_replayed_teleseism_matches_specfem(tmp_path, three_d):
 
 def test_another_model_is_reported(tmp_path):
     settings = CHUNK | {"ELLIPTICITY": True, "MODEL": "1D_transversely_isotropic_prem_onecrust"}
-    study = Study(specfem_study(tmp_path, True, model="par_file", settings=settings))
-    specfem_runs.complete_mesh(study, InProcess(study))
+    study = OpenStudy(specfem_study(tmp_path, True, model="par_file", settings=settings))
+    incident_field(study).prepare(in_process(study))
     found = specfem_runs.mismatch(study)["vsv"]
     assert found["rms_percent"] > 1 and abs(found["largest_percent"]) > 4

@@ -8,9 +8,11 @@ import netCDF4
 import numpy as np
 import obspy
 
+from boxtomo.data import asdf
 from boxtomo.data.band import Sampling
 from boxtomo.data.formats import contents_of
 from boxtomo.earth import geometry
+from boxtomo.execution.tasks import Executor
 from boxtomo.ingest.finding import expanded
 from boxtomo.support.errors import InputError, listed
 from boxtomo.support.files import write_csv
@@ -18,8 +20,8 @@ from boxtomo.support.keys import digest, file_digest
 from boxtomo.support.progress import log, task
 from boxtomo.wavefield.recorded import SAMPLES_PER_PERIOD, Collector, Listeners
 from boxtomo.wavefield.seismograms import Run
-from boxtomo.workflow.incident.mirrors import listeners_of, mirror_path, station_motion_path, store_collected
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.incident.recorded import RecordedField
+from boxtomo.workflow.study import OpenStudy
 
 _Block = tuple[list[str], np.ndarray, Sampling]
 """Names, and displacement [name, ZNE, time]."""
@@ -28,27 +30,53 @@ _VALUES_AT_ONCE = 8_000_000
 _LARGEST_DISPLACEMENT = 100.0  # m
 
 
-def _listeners(study: Study) -> tuple[Listeners, list[str]]:
+class AddedMirrors(RecordedField):
+    """Mirrors that another code has recorded. They are data, which boxtomo cannot compute again."""
+
+    def path(self, run: Run) -> Path:
+        content = self.study.data_index.mirror_digests.get(run.event.name, "")
+        return self.study.store.added_mirror_path(run.event.name, self.label(run), content)
+
+    def stations_path(self, run: Run) -> Path:
+        return self.path(run).with_suffix(".stations.h5")
+
+    def record(self, run: Run) -> None:
+        raise InputError(f"{self.study.folder}: {run.event.name} has no mirror. Add it with boxtomo mirror add.")
+
+    def _complete(self, executor: Executor, paths: dict[str, Path]) -> set[str]:
+        present = {name for name, path in paths.items() if path.exists()}
+        for name in present:
+            asdf.check_whole(paths[name], "Take that event's records in again with boxtomo mirror add.")
+        if missing := sorted(paths.keys() - present):
+            log.warning(
+                "%d teleseism(s) have no mirror for this box, band and duration, and are left out: %s. "
+                "Add each with boxtomo mirror add.",
+                *(len(missing), listed(missing)),
+            )
+        return present
+
+
+def _listeners(study: OpenStudy) -> tuple[Listeners, list[str]]:
     """The network code stands for the set of points, so that records made for another set are refused."""
-    listeners = listeners_of(study, study.box_stations if study.data_index.stations else [])
-    code = int(digest(study.mirror_key, study.receiver_grid.chosen), 16)
+    listeners = AddedMirrors(study).receivers(study.box_stations if study.data_index.stations else [])
+    code = int(digest(study.domain.mirror_key, study.domain.receiver_grid.chosen), 16)
     network = np.base_repr(360 + code % (36 * 26), 36)
     names = [f"{network}.P{np.base_repr(row, 36):0>4}" for row in range(listeners.on_mirror)]
     return listeners, names + [station.name for station in listeners.stations]
 
 
-def _latest_start(study: Study, run: Run) -> float:
+def _latest_start(study: OpenStudy, run: Run) -> float:
     return max(run.start, -run.event.half_duration)
 
 
-def write_points(study: Study, path: Path) -> tuple[Path, Path]:
+def write_points(study: OpenStudy, path: Path) -> tuple[Path, Path]:
     """The points, and beside them the teleseisms with the times that their records must span."""
     listeners, names = _listeners(study)
     points, depths = listeners.positions
     latitudes, longitudes = geometry.to_geographic(points)
     geocentric = np.degrees(np.arcsin(points[:, 2].clip(-1, 1)))
     columns = [angles.round(7) for angles in (latitudes, geocentric, longitudes)]
-    columns += [depths.round(2), (study.earth.solid_radius - depths).round(2)]
+    columns += [depths.round(2), (study.domain.earth.solid_radius - depths).round(2)]
     header = ("network", "station", "latitude", "geocentric_latitude", "longitude", "depth_m", "radius_m")
     rows = zip(names, np.column_stack(columns).tolist(), strict=True)
     write_csv(path, header, ([*name.split("."), *numbers] for name, numbers in rows))
@@ -56,7 +84,7 @@ def write_points(study: Study, path: Path) -> tuple[Path, Path]:
     def event_row(run: Run) -> list[object]:
         event = run.event
         source = [event.latitude, event.longitude, event.depth, *event.moment_tensor, event.half_duration]
-        times = [_latest_start(study, run), run.mirror_end, study.band.shortest / SAMPLES_PER_PERIOD]
+        times = [_latest_start(study, run), run.mirror_end, study.domain.band.shortest / SAMPLES_PER_PERIOD]
         return [event.name, str(obspy.UTCDateTime(event.time)), *source, *times]
 
     events = path.with_name(f"{path.stem}_events.csv")
@@ -124,8 +152,8 @@ def _blocks(files: Sequence[Path], run: Run, names: list[str]) -> Iterator[tuple
             progress(number / len(files))
 
 
-def _check(study: Study, run: Run, path: Path, block: _Block) -> None:
-    (names, motion, sampling), longest = block, study.band.shortest / SAMPLES_PER_PERIOD
+def _check(study: OpenStudy, run: Run, path: Path, block: _Block) -> None:
+    (names, motion, sampling), longest = block, study.domain.band.shortest / SAMPLES_PER_PERIOD
     if sampling.start > _latest_start(study, run) + sampling.step or sampling.end < run.mirror_end - sampling.step:
         raise InputError(
             f"{path}: spans {sampling.start:.0f} to {sampling.end:.0f} s from the centroid time of {run.event.name}, "
@@ -137,14 +165,14 @@ def _check(study: Study, run: Run, path: Path, block: _Block) -> None:
         raise InputError(f"{path}: {names[sound.argmin()]} is not finite, or is far too large. Give displacement in m.")
 
 
-def add_mirror(study: Study, event: str, paths: Sequence[Path], step_source: bool) -> Path:
-    run, (listeners, names), files = study.run_of(event), _listeners(study), expanded(paths, study.folder)
+def add_mirror(study: OpenStudy, event: str, paths: Sequence[Path], step_source: bool) -> Path:
+    run, (listeners, names), files = study.run_of(event), _listeners(study), expanded(paths, study.store.made_by_study)
     if study.config.outside.solver != "external":
         raise InputError(f"{study.config_path}: the study makes its own mirrors. Set outside.solver to external.")
     if run.regional:
         raise InputError(f"{study.config_path}: {event} lies in the box, and needs no mirror. Name a teleseism.")
     transfer = run.event.rate_spectrum if step_source else None
-    collector = Collector(listeners, study.band, run, transfer, study.folder / "cache")
+    collector = Collector(listeners, study.domain.band, run, transfer, study.store.cache_folder)
     row_of, strangers = {name: row for row, name in enumerate(names)}, []
     for path, block in _blocks(files, run, names):
         _check(study, run, path, block)
@@ -162,11 +190,12 @@ def add_mirror(study: Study, event: str, paths: Sequence[Path], step_source: boo
         log.warning("%d point(s) have no records, and are interpolated: %s.", len(missing), listed(missing))
     if strangers:
         log.warning("%d point(s) are not among the study's, and are left out: %s.", len(strangers), listed(strangers))
-    earlier = mirror_path(study, run), station_motion_path(study, run)
+    mirrors = AddedMirrors(study)
+    earlier = mirrors.paths(run)
     study.data_index.mirror_digests[event] = digest(sorted(map(file_digest, files)), step_source)
-    store_collected(study, run, collector, {"solver": "external", "files": len(files)})
+    mirrors.store_collected(run, collector, {"solver": "external", "files": len(files)})
     study.data_index.save()
-    if mirror_path(study, run) not in earlier:
+    if mirrors.path(run) not in earlier:
         for replaced in earlier:
             replaced.unlink(missing_ok=True)
-    return mirror_path(study, run)
+    return mirrors.path(run)

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from boxtomo.data.events import Event, PointForce
+from boxtomo.data.stations import Station
 from boxtomo.earth import geometry
-from boxtomo.execution.completing import Workload, complete
-from boxtomo.execution.tasks import Executor, Task
+from boxtomo.execution.tasks import Executor, Task, Workload
 from boxtomo.support.errors import BoxtomoError, InputError
 from boxtomo.support.files import file_stem, read_json, replacing, write_json
 from boxtomo.support.keys import file_digest
@@ -24,8 +24,9 @@ from boxtomo.wavefield.specfem import inputs, outputs
 from boxtomo.wavefield.specfem.failures import misplaced_receivers, misplacement
 from boxtomo.wavefield.specfem.launching import MESHER, SOLVER, Launcher, await_survivor, program_log
 from boxtomo.wavefield.specfem.model_files import SAME_MESH_MODEL, OutsideModel, Slice
+from boxtomo.workflow.incident.recorded import RecordedField
 from boxtomo.workflow.incident.specfem_settings import checked_launcher, earth_settings, outside_key, par_file
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 # In shortest periods. SPECFEM thins its output with no filter, so the source's pulse must take out what would alias.
 _HALF_DURATION, _LONGEST_STEP = 0.4, 0.2
@@ -35,31 +36,23 @@ _TRIAL_RECEIVERS = 2000
 _NOTABLE_MISMATCH_PERCENT = 0.3
 
 
-def mesh_note(study: Study) -> Path:
+def mesh_note(study: OpenStudy) -> Path:
     """It exists once the mesh is made and tried."""
     launcher, found = checked_launcher(study), par_file(study)
     ranks = found.number("NPROC_XI"), found.number("NPROC_ETA")
     build = file_digest(launcher.build / "bin" / MESHER)
-    return study.cache_path("specfem", "mesh", outside_key(study), ranks, build, suffix="") / "mesh.json"
+    return study.store.cache_path("specfem", "mesh", outside_key(study), ranks, build, suffix="") / "mesh.json"
 
 
-def complete_mesh(study: Study, executor: Executor) -> None:
-    source, copy = par_file(study).path, study.data_index.folder / "Par_file"
-    if source != copy:
-        with replacing(copy) as temporary:
-            shutil.copyfile(source, temporary)
-    complete(study, executor, Workload("mesh", "SPECFEM's mesh", {"the mesh": mesh_note(study)}, specfem=True))
+def _outside_model(study: OpenStudy) -> OutsideModel:
+    return OutsideModel(study.domain.terrain, study.domain.start, study.domain.relaxation.period)
 
 
-def _outside_model(study: Study) -> OutsideModel:
-    return OutsideModel(study.terrain, study.start, study.relaxation.period)
-
-
-def _texts(study: Study, event: Event, points: np.ndarray, depths: np.ndarray) -> dict[str, str]:
+def _texts(study: OpenStudy, event: Event, points: np.ndarray, depths: np.ndarray) -> dict[str, str]:
     """An event's depth becomes that below SPECFEM's solid surface."""
-    found, earth = par_file(study), study.earth
+    found, earth = par_file(study), study.domain.earth
     water = 0.0 if study.config.physics.topography else earth.radius - earth.solid_radius
-    source = max(event.depth - water, 0.0), _HALF_DURATION * study.band.shortest
+    source = max(event.depth - water, 0.0), _HALF_DURATION * study.domain.band.shortest
     flattened = found.flag("ELLIPTICITY")
     stations = {"STATIONS": inputs.receivers_text(points, depths, flattened)}
     if isinstance(event, PointForce):
@@ -67,15 +60,15 @@ def _texts(study: Study, event: Event, points: np.ndarray, depths: np.ndarray) -
     return {"CMTSOLUTION": inputs.source_text(event, *source, flattened)} | stations
 
 
-def _trial_texts(study: Study) -> dict[str, str]:
+def _trial_texts(study: OpenStudy) -> dict[str, str]:
     """A source in the middle of the box, and receivers all over the mirror."""
-    points, radii = (values[:: len(values) // _TRIAL_RECEIVERS + 1] for values in study.mirror.positions)
-    latitude, longitude = map(float, geometry.to_geographic(study.box.axes[0]))
+    points, radii = (values[:: len(values) // _TRIAL_RECEIVERS + 1] for values in study.domain.mirror.positions)
+    latitude, longitude = map(float, geometry.to_geographic(study.domain.box.axes[0]))
     event = Event("trial", 1e9, latitude, longitude, 50e3, (1e18, -1e18, 0, 0, 0, 0))
-    return _texts(study, event, points, np.maximum(study.earth.solid_radius - radii, 0))
+    return _texts(study, event, points, np.maximum(study.domain.earth.solid_radius - radii, 0))
 
 
-def _run_mesher(study: Study, launcher: Launcher, folder: Path, progress: Progress) -> outputs.Log:
+def _run_mesher(study: OpenStudy, launcher: Launcher, folder: Path, progress: Progress) -> outputs.Log:
     """A model is written on the points of a first mesh, and again if the final mesh turns out to have others."""
     found, texts = par_file(study), _trial_texts(study)
     if study.config.outside.specfem.model == "par_file":
@@ -105,8 +98,8 @@ def _own(folder: Path) -> Iterator[Path]:
         yield folder / "run"
 
 
-def mesh_task(study: Study, job: Task) -> None:
-    note, launcher = study.folder / job.results["the mesh"], checked_launcher(study)
+def mesh_task(study: OpenStudy, job: Task) -> None:
+    note, launcher = study.store.resolve(job.results["the mesh"]), checked_launcher(study)
     with _own(note.parent) as folder, task(job.label) as progress:
         trial = folder.with_name("trial")
         for used, program in ((folder, MESHER), (trial, SOLVER)):
@@ -120,12 +113,12 @@ def mesh_task(study: Study, job: Task) -> None:
         write_json(note, {"version": meshed.word("Version"), "time_step_s": tried.number("  time step:")})
 
 
-def mismatch(study: Study) -> dict[str, dict[str, float]]:
+def mismatch(study: OpenStudy) -> dict[str, dict[str, float]]:
     """Between SPECFEM's model and the box's, on the mirror."""
     note = mesh_note(study)
-    path = note.with_name(f"mismatch-{study.mirror_key}-{study.outside_model_key}.json")
+    path = note.with_name(f"mismatch-{study.domain.mirror_key}-{study.domain.outside_model_key}.json")
     if not path.exists():
-        write_json(path, _outside_model(study).mismatch(note.with_name("run"), study.mirror))
+        write_json(path, _outside_model(study).mismatch(note.with_name("run"), study.domain.mirror))
     return read_json(path)
 
 
@@ -148,9 +141,9 @@ def report_mismatch(found: dict[str, dict[str, float]]) -> None:
         log.debug("%s", problem)
 
 
-def _run_settings(study: Study, run: Run, time_step: float) -> dict[str, object]:
+def _run_settings(study: OpenStudy, run: Run, time_step: float) -> dict[str, object]:
     """Flushes are a multiple of the stride squared, which suits arrays that are thinned once or twice."""
-    period = study.band.shortest
+    period = study.domain.band.shortest
     stride = max(1, int(math.sqrt(_LONGEST_STEP * period / time_step)))
     return {
         "USE_FORCE_POINT_SOURCE": isinstance(run.event, PointForce),
@@ -160,12 +153,12 @@ def _run_settings(study: Study, run: Run, time_step: float) -> dict[str, object]
     }
 
 
-def _collected(study: Study, run: Run, listeners: Listeners, folder: Path) -> Collector:
+def _collected(study: OpenStudy, run: Run, listeners: Listeners, folder: Path) -> Collector:
     def to_own_source(frequency: np.ndarray) -> np.ndarray:
-        pulse = inputs.pulse_spectrum(frequency, _HALF_DURATION * study.band.shortest)
+        pulse = inputs.pulse_spectrum(frequency, _HALF_DURATION * study.domain.band.shortest)
         return run.event.rate_spectrum(frequency) / pulse
 
-    collector = Collector(listeners, study.band, run, to_own_source, study.folder / "cache")
+    collector = Collector(listeners, study.domain.band, run, to_own_source, study.store.cache_folder)
     misplaced = misplaced_receivers(program_log(folder, SOLVER))
     for names, motion, sampling in outputs.displacement(folder / "OUTPUT_FILES"):
         if sampling.end < run.end:
@@ -181,12 +174,12 @@ def _collected(study: Study, run: Run, listeners: Listeners, folder: Path) -> Co
 
 
 @contextmanager
-def recording(study: Study, run: Run, listeners: Listeners) -> Iterator[tuple[Collector, dict[str, Any]]]:
+def recording(study: OpenStudy, run: Run, listeners: Listeners) -> Iterator[tuple[Collector, dict[str, Any]]]:
     """One event's records, and what to note with them. SPECFEM's own files go once the block has stored them."""
     launcher, note = checked_launcher(study), mesh_note(study)
     meshed, texts = read_json(note), _texts(study, run.event, *listeners.positions)
     found = par_file(study).with_values(_run_settings(study, run, meshed["time_step_s"]))
-    parent = study.cache_path("specfem", file_stem(run.event.name), outside_key(study), run, texts, suffix="")
+    parent = study.store.cache_path("specfem", file_stem(run.event.name), outside_key(study), run, texts, suffix="")
     with _own(parent) as folder:
         with task(f"SPECFEM: {run.event.name}") as progress:
             await_survivor(folder, SOLVER, progress)
@@ -209,3 +202,62 @@ def recording(study: Study, run: Run, listeners: Listeners) -> Iterator[tuple[Co
         }
         yield collector, about
     shutil.rmtree(parent, ignore_errors=True)
+
+
+class Specfem(RecordedField):
+    """Runs SPECFEM3D_GLOBE once for each teleseism."""
+
+    needs_ranks = True
+
+    def key(self) -> tuple:
+        return outside_key(self.study), self.study.config.outside.thin_receivers
+
+    def stations_path(self, run: Run) -> Path:
+        inputs = run.event, run.end, self.study.domain.band.shortest, outside_key(self.study)
+        return self.study.store.cache_path("outside", file_stem(run.event.name), *inputs)
+
+    def prepare(self, executor: Executor) -> None:
+        study = self.study
+        if (source := par_file(study).path) != study.store.par_file_copy:
+            with replacing(study.store.par_file_copy) as temporary:
+                shutil.copyfile(source, temporary)
+        study.complete(executor, Workload("mesh", "SPECFEM's mesh", {"the mesh": mesh_note(study)}, needs_ranks=True))
+
+    def record(self, run: Run, stations: Sequence[Station] | None = None) -> None:
+        """Records the mirror with the stations in the box, or else `stations` alone."""
+        in_box = [] if isinstance(run.event, PointForce) or stations else self.study.box_stations
+        with recording(self.study, run, self.receivers(stations or in_box, not stations)) as (collector, origin):
+            self.store_collected(run, collector, origin)
+
+    def record_stations(self, executor: Executor, runs: Sequence[Run], stations: Sequence[Station]) -> None:
+        if not runs:
+            return
+        self.prepare(executor)
+        paths = {run.event.name: self.stations_path(run) for run in runs}
+        for path in paths.values():
+            path.unlink(missing_ok=True)
+        inputs = {"stations": [station.name for station in stations]}
+        durations = {run.event.name: run.duration for run in runs}
+        self.study.complete(executor, Workload("outside", "SPECFEM", paths, inputs, durations, needs_ranks=True))
+
+    def ready_runs(self, executor: Executor, runs: Sequence[Run], stations: Iterable[Station] = ()) -> list[Run]:
+        """Also warns if the mirrors come from several builds, or from another Earth than the box's."""
+        usable = super().ready_runs(executor, runs, stations)
+        origins = self.origins(usable)
+        builds = {(origin["solver"], origin["sha256"]): name for name, origin in origins.items()}
+        if len(builds) > 1:
+            log.warning(
+                "The mirrors come from %d builds of SPECFEM: %s. To make one again, delete it from cache/mirrors.",
+                len(builds),
+                "; ".join(f"{solver} ({sha[:8]}) made that of {name}" for (solver, sha), name in builds.items()),
+            )
+        if origins:
+            report_mismatch(next(iter(origins.values()))["mismatch"])
+        return usable
+
+
+def stations_task(study: OpenStudy, job: Task) -> None:
+    """Runs SPECFEM with the stations as its only receivers."""
+    stations = [study.data_index.stations[name] for name in job.inputs["stations"]]
+    for name, duration in job.details.items():
+        Specfem(study).record(study.domain.run(study.data_index.events[name], duration), stations)

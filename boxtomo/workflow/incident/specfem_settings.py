@@ -10,14 +10,15 @@ from boxtomo.support.keys import digest
 from boxtomo.wavefield.specfem.launching import MESHER, SOLVER, Launcher
 from boxtomo.wavefield.specfem.model_files import WRITTEN_MODEL
 from boxtomo.wavefield.specfem.par_file import EARTH_KEYS, OPTIONAL_KEYS, RUN_SETTINGS, ParFile, fortran_text
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.store.named_files import par_file_path
+from boxtomo.workflow.study import OpenStudy
 
 _NOMINAL_PERIOD_SHARE = 0.7  # SPECFEM's own rule flatters its mesh, which doubles right under the Moho
 
 
-def par_file(study: Study) -> ParFile:
+def par_file(study: OpenStudy) -> ParFile:
     """As it is run: with the study's changes, and boxtomo's model and output settings."""
-    settings, path = study.config.outside.specfem, study.par_file_path
+    settings, path = study.config.outside.specfem, par_file_path(study.store, study.config)
     if path is None or not path.is_file():
         raise InputError(
             f"{study.config_path}: outside.solver is specfem, but "
@@ -31,27 +32,27 @@ def par_file(study: Study) -> ParFile:
         )
     own: dict[str, object] = {**RUN_SETTINGS, "NSTEP": None}
     if settings.model == "start":
-        own |= {"MODEL": WRITTEN_MODEL, "USE_FULL_TISO_MANTLE": study.start is not None}
+        own |= {"MODEL": WRITTEN_MODEL, "USE_FULL_TISO_MANTLE": study.domain.start is not None}
     return found.with_values(changes | own)
 
 
-def earth_settings(study: Study) -> dict[str, float | str]:
+def earth_settings(study: OpenStudy) -> dict[str, float | str]:
     """Those on which seismograms depend."""
     found = par_file(study)
     return {key: found.meaning(key) for key in EARTH_KEYS if key in found.values}
 
 
-def outside_key(study: Study) -> str:
+def outside_key(study: OpenStudy) -> str:
     """Leaves out the build and the ranks, so that a new compiler or machine does not throw weeks of work away."""
     written = study.config.outside.specfem.model == "start"
-    return digest(earth_settings(study), written and study.outside_model_key)
+    return digest(earth_settings(study), written and study.domain.outside_model_key)
 
 
-def _physics_changes(study: Study, found: ParFile) -> list[str]:
+def _physics_changes(study: OpenStudy, found: ParFile) -> list[str]:
     physics, own_model = study.config.physics, study.config.outside.specfem.model == "par_file"
-    has_sea = study.earth.solid_radius < study.earth.radius or (own_model and physics.ocean)
+    has_sea = study.domain.earth.solid_radius < study.domain.earth.radius or (own_model and physics.ocean)
     wanted = {
-        "ATTENUATION": (bool(study.relaxation.times), "as in the box"),
+        "ATTENUATION": (bool(study.domain.relaxation.times), "as in the box"),
         "GRAVITY": (physics.gravity, "as in the box"),
         "ELLIPTICITY": (physics.ellipticity, "as in the box"),
         "OCEANS": (has_sea, f"since the mirror lies under {'water' if has_sea else 'no water'}"),
@@ -67,22 +68,23 @@ def _physics_changes(study: Study, found: ParFile) -> list[str]:
     ]
 
 
-def _mesh_changes(study: Study, found: ParFile) -> list[str]:
+def _mesh_changes(study: OpenStudy, found: ParFile) -> list[str]:
+    domain = study.domain
     changes = []
     for axis in ("XI", "ETA"):
         nex, step = found.number(f"NEX_{axis}"), math.lcm(16, 8 * max(1, int(found.number(f"NPROC_{axis}"))))
-        needed = found.period_times_nex(axis) / (_NOMINAL_PERIOD_SHARE * study.band.shortest)
+        needed = found.period_times_nex(axis) / (_NOMINAL_PERIOD_SHARE * domain.band.shortest)
         if nex < needed or nex % step:
-            why = f"to resolve {study.band.shortest:g} s" if nex < needed else f"a multiple of 16 and 8 x NPROC_{axis}"
+            why = f"to resolve {domain.band.shortest:g} s" if nex < needed else f"a multiple of 16 and 8 x NPROC_{axis}"
             changes.append(f"NEX_{axis} = {step * math.ceil(max(nex, needed) / step)}   # {why}")
-    bottom_km = (study.earth.solid_radius - study.mirror.positions[1].min()) / 1e3
+    bottom_km = (domain.earth.solid_radius - domain.mirror.positions[1].min()) / 1e3
     if found.flag("REGIONAL_MESH_CUTOFF") and found.number("REGIONAL_MESH_CUTOFF_DEPTH") < bottom_km:
         changes.append(f"REGIONAL_MESH_CUTOFF = .false.   # since the mirror reaches {bottom_km:.0f} km")
     return changes
 
 
-def build_folder(study: Study) -> Path:
-    build = study.named(study.config.outside.specfem.build or "")
+def build_folder(study: OpenStudy) -> Path:
+    build = study.store.resolve(study.config.outside.specfem.build or "")
     for program in (MESHER, SOLVER):
         if not (build / "bin" / program).is_file():
             raise InputError(
@@ -92,7 +94,7 @@ def build_folder(study: Study) -> Path:
     return build
 
 
-def checked_launcher(study: Study) -> Launcher:
+def checked_launcher(study: OpenStudy) -> Launcher:
     """Stops with every change that the Par_file needs."""
     found, command = par_file(study), study.config.outside.specfem.launch
     if changes := _mesh_changes(study, found) + _physics_changes(study, found):

@@ -6,15 +6,15 @@ from boxtomo.earth.model import FIELDS, EarthModel, SplineBasis
 from boxtomo.earth.splines import RadialSplines, SphericalSplines
 from boxtomo.support.files import read_arrays, write_arrays
 from boxtomo.support.keys import digest, loose_digest
-from boxtomo.workflow.study import Study
+from boxtomo.workflow.study import OpenStudy
 
 
-def read_model(study: Study, path: Path) -> EarthModel:
+def read_model(study: OpenStudy, path: Path) -> EarthModel:
     stored = read_arrays(path)
     names = tuple(name for name in FIELDS if f"{name}_knots" in stored)
     lateral = tuple(SphericalSplines(stored[f"{name}_knots"], stored[f"{name}_spacings"]) for name in names)
     basis = SplineBasis(lateral, RadialSplines(stored["knot_depths"]), names)
-    return study.model(basis, stored["coefficients"], stored.get("crust_change"))
+    return study.domain.model(basis, stored["coefficients"], stored.get("crust_change"))
 
 
 def write_model(path: Path, model: EarthModel) -> None:
@@ -24,15 +24,15 @@ def write_model(path: Path, model: EarthModel) -> None:
     write_arrays(path, coefficients=model.coefficients, knot_depths=model.basis.radial.knot_depths, **lateral)
 
 
-def model_folder(study: Study, model: EarthModel) -> Path:
-    """The starting model's is the same whatever its splines, and a field that is zero does not count."""
+def model_folder(study: OpenStudy, model: EarthModel) -> Path:
+    """Returns the folder of a model's results. The start's is the same whatever its splines, as are fields of zeros."""
     model = model.with_fields(model.changed_fields)
     update = (loose_digest(model.basis), model.coefficients) if model.coefficients.any() else None
-    return study.folder / "cache" / "models" / digest(study.medium_key, update, model.crust_change)
+    return study.store.cached("models", digest(study.domain.medium_key, update, model.crust_change))
 
 
-def shared_model(study: Study, model: EarthModel) -> str:
-    """Writes it for workers, and returns its place in the study."""
+def shared_model(study: OpenStudy, model: EarthModel) -> str:
+    """Writes a model for workers, and returns its path within the study."""
     path = model_folder(study, model) / f"model-{loose_digest(model.basis)}.npz"
     write_model(path, model)
     return str(path.relative_to(study.folder))

@@ -1,7 +1,8 @@
 """A model's synthetics, and their fit to the records."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,26 +14,35 @@ from boxtomo.data.events import Event
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import to_path_components
 from boxtomo.earth.model import EarthModel
-from boxtomo.execution.completing import Workload
-from boxtomo.execution.tasks import Executor, Task
+from boxtomo.execution.tasks import Executor, Task, Workload
 from boxtomo.measure.calibration import Calibration, path_offsets
 from boxtomo.measure.fit import PacketFit, Thresholds, fit_packets
 from boxtomo.measure.misfits import under
+from boxtomo.measure.screening import SAMPLES_PER_PERIOD
+from boxtomo.measure.user_misfit import UserMisfit
 from boxtomo.support.errors import DamagedFileError
 from boxtomo.support.files import file_stem
-from boxtomo.support.keys import digest, key_fields
+from boxtomo.support.keys import key_fields, loose_digest
 from boxtomo.workflow.batch import Request
 from boxtomo.workflow.box_stages import complete_simulations, simulated
 from boxtomo.workflow.config import StepSettings
-from boxtomo.workflow.incident.mirrors import green_names, source_name
-from boxtomo.workflow.schedule import step_band
+from boxtomo.workflow.incident.solvers import incident_field
+from boxtomo.workflow.schedule import misfit_code, step_band
+from boxtomo.workflow.store.layout import Store
 from boxtomo.workflow.store.models import model_folder
-from boxtomo.workflow.study import Study
-from boxtomo.workflow.terms.observations import Observed, measurement_sampling, stored_observed
+from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.terms.observations import (
+    Observed,
+    measurement_sampling,
+    nothing_to_invert,
+    stored_observed,
+    with_weights,
+)
+from boxtomo.workflow.user_code import load
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class MeasuredEvent:
     observed: Observed
     fits: list[PacketFit]
     calibrations: dict[int, Calibration]
@@ -43,26 +53,31 @@ class Measured:
         return self.observed.run.event.name
 
 
-def thresholds(study: Study) -> Thresholds:
+def thresholds(study: OpenStudy) -> Thresholds:
     return Thresholds(study.config.measurement.max_residual, study.config.measurement.min_correlation)
 
 
 def _label(path: Path) -> str:
-    """A synthetic's model and inputs."""
+    """Returns the hashes of a synthetic's model and inputs, which its file also holds."""
     return f"{path.parent.parent.name}/{path.stem}"
 
 
-def synthetics_path(study: Study, folder: Path, event: Observed) -> Path:
-    """Under a model's folder."""
-    run, heard = event.run, [event.stations[number] for number in event.heard(study.box)]
-    further = event.source, study.far_recorders(run) and measurement_sampling(study, run), *green_names(study, heard)
-    key = digest(run, event.stations, source_name(study, run), *filter(None, further))
-    return folder / "synthetics" / f"{file_stem(run.event.name)}-{key}.h5"
+def synthetics_path(study: OpenStudy, folder: Path, event: Observed) -> Path:
+    """Returns the file of an event's synthetics, under a model's folder."""
+    run, stations = event.run, [event.stations[number] for number in event.simulated(study.domain.box)]
+    further = (
+        event.source,
+        study.far_recorders(run) and measurement_sampling(study, run),
+        *incident_field(study).green_names(stations),
+    )
+    inputs = run, event.stations, incident_field(study).source_name(run), *filter(None, further)
+    return study.store.cache_path("synthetics", file_stem(run.event.name), *inputs, under=folder)
 
 
-def task_details(study: Study, event: Observed, synthetics: Path) -> dict[str, Any]:
-    """What a worker needs beside the study's files. It also tells apart all that the event's fits depend on."""
-    return {
+def task_details(study: OpenStudy, event: Observed, synthetics: Path) -> dict[str, Any]:
+    """Returns what a worker needs beside the study's files. It also stands in hashes for the event's fits."""
+    weights = [packet.weight for packet in event.packets]
+    return ({"weights": weights} if set(weights) - {1} else {}) | {
         "synthetics": str(synthetics.relative_to(study.folder)),
         "packets": event.packets_path.name,
         "redundancies": [int(packet.redundancy) * (not packet.problem) for packet in event.packets],
@@ -70,35 +85,39 @@ def task_details(study: Study, event: Observed, synthetics: Path) -> dict[str, A
     }
 
 
-def task_observed(study: Study, task: Task, name: str) -> Observed:
+def task_observed(study: OpenStudy, task: Task, name: str) -> Observed:
     event, details = stored_observed(study, study.run_of(name)), task.details[name]
     packets = [replace(p, redundancy=n or 1) for p, n in zip(event.packets, details["redundancies"], strict=True)]
+    packets = with_weights(packets, details["weights"]) if "weights" in details else packets
     return replace(event, packets=packets, source=details["source"] and Event.of(details["source"]))
 
 
-def request_of(study: Study, event: Observed) -> Request:
-    sampling, stations = measurement_sampling(study, event.run), [event.stations[n] for n in event.heard(study.box)]
+def request_of(study: OpenStudy, event: Observed) -> Request:
+    sampling, stations = (
+        measurement_sampling(study, event.run),
+        [event.stations[n] for n in event.simulated(study.domain.box)],
+    )
     return Request(replace(event.run, event=event.origin), stations, replace(sampling, start=-event.delay))
 
 
-def write_synthetics(study: Study, event: Observed, path: Path, motion: np.ndarray) -> None:
+def write_synthetics(study: OpenStudy, event: Observed, path: Path, motion: np.ndarray) -> None:
     """`motion` is what `request_of` asks for."""
     zne = np.zeros((len(event.stations), *motion.shape[1:]))
-    zne[event.heard(study.box)] = motion
+    zne[event.simulated(study.domain.box)] = motion
     zlt = to_path_components(event.run.event.point, event.stations) @ zne
     about = {"stations": [station.name for station in event.stations], "label": _label(path)}
     asdf.write_arrays(path, event.run.event, about, acceleration=zlt.astype(np.float32))
 
 
-def synthetics_task(study: Study, task: Task) -> None:
+def synthetics_task(study: OpenStudy, task: Task) -> None:
     events = [task_observed(study, task, name) for name in task.results]
     motions = simulated(study, task, [request_of(study, event) for event in events], acceleration=True)
     for motion, event in zip(motions, events, strict=True):
-        write_synthetics(study, event, study.folder / task.results[event.run.event.name], motion)
+        write_synthetics(study, event, study.store.resolve(task.results[event.run.event.name]), motion)
 
 
-def measured_event(study: Study, event: Observed, path: Path, narrower: Band | None = None) -> Measured:
-    """With the synthetics at `path`, and perhaps through a second filter."""
+def measured_event(study: OpenStudy, event: Observed, path: Path, narrower: Band | None = None) -> MeasuredEvent:
+    """Compares an event's records with the synthetics at `path`, perhaps through a second filter."""
     synthetics, about = asdf.read_array(path, "acceleration")
     if about["label"] != _label(path):
         raise DamagedFileError(f"{path}: holds synthetics of another event or model. Delete it.")
@@ -107,8 +126,10 @@ def measured_event(study: Study, event: Observed, path: Path, narrower: Band | N
     if narrower:  # both lack what the record lacks
         pair = narrower.filter(np.where(np.isfinite(pair[0]), pair, 0), sampling, sampling)
     offsets = path_offsets(event.run.event.point, event.points)
-    return Measured(
-        event, *fit_packets(event.packets, pair[0], pair[1], offsets, narrower or study.band, sampling.step), path
+    return MeasuredEvent(
+        event,
+        *fit_packets(event.packets, pair[0], pair[1], offsets, narrower or study.domain.band, sampling.step),
+        path,
     )
 
 
@@ -116,34 +137,64 @@ def takes_part(event: Observed, step: StepSettings) -> bool:
     return ("regional" if event.run.regional else "teleseismic") in step.data
 
 
-def _taken(fits: Sequence[PacketFit], step: StepSettings) -> list[PacketFit]:
-    return [under(step.misfit, fit) for fit in fits if COMPONENTS[fit.packet.component] in step.components]
+@lru_cache(maxsize=8)
+def _user_misfit(store: Store, name: str, dt: float, key: object) -> UserMisfit:
+    misfit = UserMisfit(load(store, name), dt, name)
+    _ = misfit.factor
+    return misfit
 
 
-def in_step(study: Study, event: Measured, step: StepSettings) -> list[PacketFit]:
-    """The event's packets that an update takes, in its band and under its misfit."""
+def packet_misfit(study: OpenStudy, step: StepSettings) -> Callable[[PacketFit], PacketFit]:
+    """Returns what turns a packet's waveform fit into that under the step's misfit. A user's own is tested first."""
+    if not (code := misfit_code(study, step)):
+        return partial(under, step.misfit)
+    return _user_misfit(study.store, step.misfit, study.domain.band.shortest / SAMPLES_PER_PERIOD, code["misfit_code"])
+
+
+def _taken(study: OpenStudy, fits: Sequence[PacketFit], step: StepSettings) -> list[PacketFit]:
+    misfit = packet_misfit(study, step)
+    return [misfit(fit) for fit in fits if COMPONENTS[fit.packet.component] in step.components]
+
+
+def step_choice(study: OpenStudy, step: StepSettings, model: EarthModel) -> tuple[dict[str, Any], tuple]:
+    """Returns the part of a step that kernels and gradients depend on, for a worker; and all of that, for a hash."""
+    choice = step.model_dump(mode="json", include={"periods_s", "components", "misfit"})
+    return choice, (thresholds(study), loose_digest(model.basis), choice | misfit_code(study, step))
+
+
+def check_measured(study: OpenStudy, measured: Sequence[MeasuredEvent], step: StepSettings) -> None:
+    """Stops, with the reasons, if no packet of an inverted event is left for the next step."""
+    misfit = packet_misfit(study, step)
+    fits = [misfit(fit) for event in measured if not event.observed.held_out for fit in event.fits]
+    if not fits or (step.fields and all(fit.rejection(thresholds(study)) for fit in fits)):
+        reasons = [fit.rejection(thresholds(study)) for fit in fits]
+        raise nothing_to_invert(study, reasons or ["every usable event is held out or set aside"])
+
+
+def in_step(study: OpenStudy, event: MeasuredEvent, step: StepSettings) -> list[PacketFit]:
+    """Returns the event's packets that an update takes, in its band and under its misfit."""
     if not event.synthetics or not takes_part(event.observed, step):
         return []
     if band := step_band(step):
         event = measured_event(study, event.observed, event.synthetics, band)
-    return _taken(event.fits, step)
+    return _taken(study, event.fits, step)
 
 
-def accepted_in(study: Study, fits: Sequence[PacketFit], step: StepSettings) -> list[PacketFit]:
-    """Of fits in the step's band."""
+def accepted_in(study: OpenStudy, fits: Sequence[PacketFit], step: StepSettings) -> list[PacketFit]:
+    """Returns those of the fits, which are in the step's band, that the step takes and accepts."""
     limits = thresholds(study)
-    return [fit for fit in _taken(fits, step) if not fit.rejection(limits)]
+    return [fit for fit in _taken(study, fits, step) if not fit.rejection(limits)]
 
 
-def task_event(study: Study, task: Task, name: str, step: StepSettings) -> Measured:
-    """In the step's band."""
-    path = study.folder / task.details[name]["synthetics"]
+def task_event(study: OpenStudy, task: Task, name: str, step: StepSettings) -> MeasuredEvent:
+    """Returns a task's event, measured in the step's band."""
+    path = study.store.resolve(task.details[name]["synthetics"])
     return measured_event(study, task_observed(study, task, name), path, step_band(step))
 
 
 def measure(
-    study: Study, executor: Executor, observed: Sequence[Observed], model: EarthModel, label: str
-) -> list[Measured]:
+    study: OpenStudy, executor: Executor, observed: Sequence[Observed], model: EarthModel, label: str
+) -> list[MeasuredEvent]:
     """Simulates whichever events have no synthetics in this model yet."""
     folder, usable = model_folder(study, model), {event.run.event.name: event for event in observed if event.is_usable}
     paths = {name: synthetics_path(study, folder, event) for name, event in usable.items()}
@@ -151,6 +202,8 @@ def measure(
     stage = Workload("synthetics", label, paths, {}, details)
     done = complete_simulations(study, executor, stage, model, [event.run for event in usable.values()])
     return [
-        measured_event(study, event, paths[name]) if (name := event.run.event.name) in done else Measured(event, [], {})
+        measured_event(study, event, paths[name])
+        if (name := event.run.event.name) in done
+        else MeasuredEvent(event, [], {})
         for event in observed
     ]

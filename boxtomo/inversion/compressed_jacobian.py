@@ -1,4 +1,4 @@
-"""The weighted rows of G for one event or one set of maps, kept path by path and as few as their information allows.
+"""The weighted Jacobian G of one event or one set of maps, kept path by path in as few rows as it needs.
 
 A path's rows act on radial profiles at a few nodes, which a sparse matrix takes from the knots. Each packet keeps only
 the combinations of its samples that structure can change, as 16-bit integers.
@@ -27,7 +27,7 @@ _LARGEST_INTEGER = 32767
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PathRows:
     """One path's weighted rows, with the residual and the nuisance terms in the same combinations of samples."""
 
     nodes: tuple[Nodes, ...]
@@ -37,8 +37,8 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
-    """Coefficients are [knot, radial spline, any number of models]. What nuisance terms can mimic is projected out."""
+class CompressedJacobian:
+    """A `Jacobian` for coefficients [knot, radial spline, model]. What nuisance terms can mimic is projected out."""
 
     lateral: sparse.csr_array  # [node, knot]
     shapes: np.ndarray  # [path, rows | nodes]
@@ -49,7 +49,7 @@ class Equations:
     squares: np.ndarray  # the weighted sum of squared residuals, and the sum of the weights
 
     @classmethod
-    def of(cls, basis: SplineBasis, blocks: Sequence[Block], squares: Sequence[float]) -> Self:
+    def of(cls, basis: SplineBasis, blocks: Sequence[PathRows], squares: Sequence[float]) -> Self:
         scales = [np.abs(block.rows).max(axis=1) / _LARGEST_INTEGER + 1e-30 for block in blocks]
         entries = [
             np.rint(b.rows / scale[:, None]).astype(np.int16).ravel() for b, scale in zip(blocks, scales, strict=True)
@@ -98,17 +98,17 @@ class Equations:
         profiles = np.concatenate([matrix.T.dot(data[rows]) for matrix, rows, _ in self._paths()])
         return (self.lateral.T @ profiles.reshape(self.lateral.shape[0], -1)).reshape(-1, self.splines, data.shape[1])
 
-    def gradient(self) -> np.ndarray:
-        """G^T Cd^-1 (d - g)"""
+    def back_projection(self) -> np.ndarray:
+        """Returns G^T Cd^-1 (d - g)."""
         return self._backward(self.residual[:, None])
 
     def hessian_times(self, coefficients: np.ndarray) -> np.ndarray:
-        """G^T Cd^-1 G times float32 coefficients."""
+        """Returns G^T Cd^-1 G times float32 coefficients."""
         data = self._forward(coefficients)
         return self._backward(data - self.absorbed @ (self.absorbed.T @ data))
 
-    def noise_gradients(self, random: np.random.Generator, count: int) -> np.ndarray:
-        """Gradients of residuals that are pure noise, so that their covariance is the Hessian."""
+    def noise_projections(self, random: np.random.Generator, count: int) -> np.ndarray:
+        """Returns G^T times residuals that are pure noise, so that their covariance is the Hessian."""
         noise = random.normal(size=(self.scales.size, count))
         shares, axes = np.linalg.eigh(self.absorbed.T @ self.absorbed)
         terms = self.absorbed @ axes
@@ -130,13 +130,13 @@ def _informative(rows: np.ndarray, sequences: np.ndarray, lost_share: float) -> 
     return kept @ sequences, (kept @ rows).astype(np.float32)
 
 
-def event_equations(
+def event_jacobian(
     basis: SplineBasis,
     fits: Sequence[PacketFit],
     kernel_of: Callable[[int, list[PacketFit]], PathKernel],
     lost_share: float = _LOST_SHARE,
-) -> Equations:
-    """From accepted packets. `kernel_of` takes a station's number and its packets.
+) -> CompressedJacobian:
+    """Returns the Jacobian of an event's accepted packets. `kernel_of` takes a station's number and its packets.
 
     The calibration's terms are projected out, so structure is never asked to explain what they can.
     """
@@ -144,7 +144,7 @@ def event_equations(
     for fit in fits:
         by_station[fit.packet.station].append(fit)
 
-    def block(station: int) -> tuple[Block, float]:
+    def block(station: int) -> tuple[PathRows, float]:
         kernel, parts, squares = kernel_of(station, by_station[station]), [], 0.0
         for fit, rows in zip(by_station[station], kernel.rows, strict=True):
             residual, slopes, terms = nuisance.removed(fit)
@@ -152,7 +152,7 @@ def event_equations(
             combinations, kept = _informative(np.dot(slopes, rows), sequences, lost_share)
             parts.append((kept, combinations @ residual, combinations @ terms))
             squares += residual @ residual
-        return Block(kernel.nodes, *map(np.concatenate, zip(*parts, strict=True))), squares
+        return PathRows(kernel.nodes, *map(np.concatenate, zip(*parts, strict=True))), squares
 
     blocks, squares = zip(*parallel_map(block, by_station), strict=True)
-    return Equations.of(basis, blocks, [sum(squares), sum(fit.weight for fit in fits)])
+    return CompressedJacobian.of(basis, blocks, [sum(squares), sum(fit.weight for fit in fits)])

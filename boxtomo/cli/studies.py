@@ -1,0 +1,109 @@
+"""The commands that make a study, fill it and keep it in order."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from boxtomo.cli import summaries
+from boxtomo.cli.group import main
+from boxtomo.cli.options import BRANCH, PATHS, STUDY, THREADS, WORKERS, choice, command, flag, option, output
+
+if TYPE_CHECKING:
+    from boxtomo import api
+
+_EVERY_REMARK = flag("--all in_full", "List every remark, not a few of each kind.")
+_UNITS = "The records are this ground motion already, in SI units. Without it they need a response."
+
+
+@command(main, STUDY, THREADS, WORKERS)
+def demo(result: "api.Demo") -> str:
+    """Make a small synthetic study, invert it and write its report."""
+    first, *_, last = (iteration["misfit"] for iteration in result.status["iterations"])
+    return (
+        f"{summaries.status_text(result.status)}\nThe misfit fell by {1 - last / first:.0%}.\n"
+        f"Correlation with the true Vs inside the array: {result.correlation:.2f}.\nReport: {result.report}"
+    )
+
+
+@command(main, STUDY, option("--preset", "Start from a ready box: demo, western_us or north_america.", "NAME"))
+def init(path: Path, preset: str | None) -> str:
+    """Write a commented boxtomo.yaml."""
+    return f"Wrote {path}. {'Add' if preset else 'Set the box in it, then add'} your files with boxtomo add."
+
+
+@command(main, STUDY, PATHS, choice("--units", "displacement velocity acceleration", _UNITS), _EVERY_REMARK)
+def add(added: "api.Added", *, in_full: bool) -> str:
+    """Take in events, stations and records from files, folders or archives."""
+    return summaries.added_text(added, in_full)
+
+
+@command(
+    main,
+    STUDY,
+    click.Argument(["catalogue"]),
+    option("--provider", "The data centre that has the records.", "NAME|URL", default="EARTHSCOPE"),
+    option("--events", "How many to pick.", "N", default=30),
+    option("--min-magnitude", "Default: 4.8 in the box, and 6 outside.", "MW", type=float),
+    option("--max-magnitude", "Default: 6.5 in the box, and 7.3 outside.", "MW", type=float),
+    option("--min-distance-deg", "From the box's centre.", "D", default=0.0),
+    option("--max-distance-deg", "From the box's centre.", "D", default=120.0),
+    option("--start", "Such as 2012-03-01.", "DATE"),
+    option("--end", None, "DATE"),
+    option("--networks", "Such as TA,IU.", "CODES", default="*"),
+    option("--channels", "The preferred ones first.", "CODES", default="LH?,BH?,HH?"),
+    option("--timeout-s", "How long one request may take.", "S", default=120.0),
+    flag("--dry-run", "Only list the events."),
+    _EVERY_REMARK,
+)
+def download(result: "api.Downloaded", dry_run: bool, *, in_full: bool) -> str:
+    """Pick events, and fetch their records from a data centre.
+
+    CATALOGUE is a file of moment tensors, such as Global CMT's ndk, or an FDSN event service. Started again, the
+    command fetches only what is missing.
+    """
+    return summaries.picked_text(result.events) + (
+        "" if dry_run else f"\n{summaries.added_text(result.added, in_full)}"
+    )
+
+
+@command(main, STUDY, THREADS, BRANCH)
+def plan(result: "api.Plan") -> str:
+    """Show the mesh, memory, disk and time that the study will take."""
+    return summaries.plan_text(result)
+
+
+@command(
+    main,
+    STUDY,
+    flag("--mirrors", "Also delete the mirrors that were made for other settings."),
+    flag("--dry-run", "Only say what would go."),
+)
+def clean(cleaned: "api.Cleaned", dry_run: bool) -> str:
+    """Free disk space, keeping all that the study still needs."""
+    return summaries.cleaned_text(cleaned, dry_run)
+
+
+@main.group()
+def mirror() -> None:
+    """Use any global code as the outside Earth."""
+
+
+@command(mirror, STUDY, output("FILE.csv"), BRANCH)
+def mirror_points(paths: tuple[Path, Path]) -> str:
+    """Write the points at which the other code should record."""
+    return f"Wrote the points to {paths[0]}, and the teleseisms and the times to record to {paths[1]}."
+
+
+@command(
+    mirror,
+    STUDY,
+    PATHS,
+    option("--event", None, "NAME", required=True),
+    flag("--step-source", "The records are for a step in moment, not the event's duration."),
+    THREADS,
+    BRANCH,
+)
+def mirror_add(path: Path) -> str:
+    """Take in one teleseism's displacement at those points."""
+    return f"Wrote {path}"
