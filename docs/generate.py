@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args, get_origin
 import yaml
 from pydantic.fields import FieldInfo
 
-from boxtomo import api
+from boxtomo import Study, api
 from boxtomo.cli.methods import GROUPS, declared_commands
 from boxtomo.standalone.commands import PARAMETERS_HEADING
 from boxtomo.standalone.settings import Declaration
@@ -74,16 +74,25 @@ def option_lines() -> Iterator[str]:
             yield "\n".join(map(option_row, kind.declarations().values())) + "\n"
 
 
+def bare(function: Any) -> inspect.Signature:
+    """Return a signature without its annotations, and without self."""
+    parameters = inspect.signature(function).parameters.values()
+    return inspect.Signature([p.replace(annotation=p.empty) for p in parameters if p.name != "self"])
+
+
 def api_lines() -> Iterator[str]:
     members = {name: getattr(api, name) for name in api.__all__}
     for name, function in members.items():
         if inspect.isfunction(function):
             signature = inspect.signature(function)
-            bare = [parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()]
             result = re.sub(r"(\w+\.)+", "", inspect.formatannotation(signature.return_annotation))
             text, has_options, _ = inspect.getdoc(function).partition(PARAMETERS_HEADING)
             link = f"\n\nSee [its parameters](options.md#{name.replace('_', '-')})." if has_options else ""
-            yield f"### {name}\n\n`{name}{inspect.Signature(bare)} -> {result}`\n\n{text}{link}\n"
+            yield f"### {name}\n\n`{name}{bare(function)} -> {result}`\n\n{text}{link}\n"
+    yield f"## Study\n\n`boxtomo.Study(folder, branch=None)`\n\n{inspect.getdoc(Study)}\n"
+    for name in (name for name in vars(Study) if not name.startswith("_") and name != "as_input"):
+        method = getattr(Study, name)
+        yield f"### Study.{name}\n\n`{name}{bare(method)}`\n\n{inspect.getdoc(method)}\n"
     yield "## Results\n\n| Class | Fields |\n|---|---|"
     for name, kind in members.items():
         if dataclasses.is_dataclass(kind):
