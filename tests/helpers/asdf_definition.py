@@ -26,7 +26,8 @@ def document(dataset):
 def assert_valid_trace(station, name, trace):
     named, start, end = TRACE.fullmatch(name).groups()
     assert named == station and trace.ndim == 1 and trace.dtype.str[1:] in ("i2", "i4", "i8", "f4", "f8")
-    assert set(trace.attrs) == {"starttime", "sampling_rate", "event_id"} and is_fixed_ascii(trace.attrs, "event_id")
+    assert set(trace.attrs) - {"labels"} == {"starttime", "sampling_rate", "event_id"}
+    assert is_fixed_ascii(trace.attrs, "event_id") and isinstance(trace.attrs.get("labels", ""), str)
     first, rate = trace.attrs["starttime"], trace.attrs["sampling_rate"]
     assert (first.dtype.str[1:], rate.dtype.str[1:]) == ("i8", "f8")
     assert abs(obspy.UTCDateTime(start).timestamp - first / 1e9) <= 1

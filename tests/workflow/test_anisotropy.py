@@ -116,7 +116,8 @@ def test_fields_go_out_as_they_came_in(tmp_path):
             )
     table = np.genfromtxt(api.export(tmp_path, tmp_path / "out.csv"), delimiter=",", names=True)
     assert table["fast_deg"][table["gc_percent"].argmax()] == pytest.approx(165, abs=5)
-    assert medium_of(study, study.starting_model).azimuthal.size and not medium_of(study, None).azimuthal.size
+    with_terms, without = (medium_of(study, model).packed.tables[3] for model in (study.starting_model, None))
+    assert with_terms.size and not without.size
     assert len(api.figure(tmp_path, "azimuthal").axes[0].lines) > 100 and api.figure(tmp_path, "q").axes
 
 

@@ -29,7 +29,7 @@ def test_simulate_matches_the_modes_outside_the_box(tmp_path):
     config["mesh"] = {"points_per_wavelength": 8, "absorbing_elements": 2, "core_reflections": False}
     edge = Station("FA.EDGE", *around(BOX, 9, 0))
     study = Synthetic(config, events_at([around(BOX, 3, 50)]), [*stations, edge]).true_study(tmp_path)
-    assert "from the mirror: FA.EDGE" in command("simulate", tmp_path, "--output", tmp_path / "out").stderr
+    assert "are left out: FA.EDGE" in command("simulate", tmp_path, "--output", tmp_path / "out").stderr
     streams, centroid = read_seismograms(tmp_path / "out/e0.h5", stations)
     for station, stream in zip(stations, streams, strict=True):
         stats = stream[0].stats
