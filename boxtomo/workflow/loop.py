@@ -7,8 +7,10 @@ from boxtomo.earth.model import EarthModel
 from boxtomo.execution.tasks import Executor
 from boxtomo.inversion.optimisers import line_search, trial_model
 from boxtomo.inversion.parameters import refitted
+from boxtomo.support.errors import InputError
 from boxtomo.support.keys import loose_digest
 from boxtomo.support.progress import log
+from boxtomo.workflow.flat_line import check_better_than_flat_line, diagnosis
 from boxtomo.workflow.history import History
 from boxtomo.workflow.proposals import proposed_model
 from boxtomo.workflow.provenance import keeping_log
@@ -95,7 +97,15 @@ def resumed(
         if loose_digest(basis) != loose_digest(model.basis):
             model, error = refitted(model, basis)
             log.info("The new splines fit the model of update %d within %.1f%% rms.", iteration, 100 * error)
-    check_measured(study, _measure(terms, model, iteration or 0, updates), step_of(study, (iteration or 0) + 1))
+    measured = _measure(terms, model, iteration or 0, updates)
+    try:
+        check_measured(study, measured, step_of(study, (iteration or 0) + 1))
+    except InputError as error:
+        if not (fits := [fit for event in measured if not event.observed.held_out for fit in event.fits]):
+            raise
+        if iteration is None:  # every packet is rejected, and the user needs to see why
+            _record(history, terms, model, 0, {})
+        raise InputError(f"{error}\n{diagnosis(study, fits, iteration or 0)}") from None
     return terms, model
 
 
@@ -118,6 +128,7 @@ def _model_update(
     history: History, terms: DataTerms, model: EarthModel, update: int, updates: int
 ) -> tuple[EarthModel, float] | None:
     """Returns the next model and the length of the step to it, or None if no step lowers the objective."""
+    check_better_than_flat_line(history.study, _measure(terms, model, update - 1), update)
     value = terms.objective(model, update).at()
     proposal = proposed_model(history, value)
 
