@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from boxtomo.api.opening import AnyPath, check_choice, executor_for, reading, working_on
 from boxtomo.plotting.style import figure_format, save_figure
 from boxtomo.report import export as exports
+from boxtomo.report.checks.verdict import CheckResult, check_iteration
 from boxtomo.report.crust import Homogenised, write_crust
 from boxtomo.report.figures import Choice, draw
 from boxtomo.report.findings import Baseline, Findings
@@ -30,6 +31,17 @@ class Resolution:
     """Whose kernels and damping were used."""
     checkerboards: tuple[Recovery, ...]
     folder: Path
+
+
+def check(study: AnyPath, *, iteration: int | None = None, branch: str | None = None) -> CheckResult:
+    """Says what can be believed of the latest model, or of one iteration's. It simulates and writes nothing.
+
+    Each of the `findings` has its figures and its remedy, and `flags` names those that are reasons for doubt.
+    """
+    with reading(study, branch, threads=1) as history:
+        iteration = history.measured(iteration)
+        history.iterations.required(iteration, "summary")
+        return check_iteration(Findings(history, until=iteration))
 
 
 def report(study: AnyPath, *, threads: int | None = None, branch: str | None = None) -> Path:

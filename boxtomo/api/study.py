@@ -11,8 +11,10 @@ from boxtomo.data.inputs import as_inputs
 from boxtomo.data.records import GroundMotion
 from boxtomo.ingest.import_log import Added
 from boxtomo.report import notebook
+from boxtomo.report.checks.verdict import CheckResult
 from boxtomo.report.export import model_dataset
 from boxtomo.support.errors import InputError
+from boxtomo.support.progress import log
 from boxtomo.workflow.appraisal import LCurve, next_objective
 from boxtomo.workflow.config_changes import config_of, flattened
 from boxtomo.workflow.history import History
@@ -72,9 +74,16 @@ class Study:
         """Brings the branch to so many updates, its parent's included, and returns its `history`.
 
         The options are those of `api.run`: `threads`, `workers`, `continue_`, `misfit`, `weights` and `terms`.
+        If `check` then raises a flag, its verdict is logged as a warning.
         """
         inverting.run(self.folder, iterations=iterations, branch=self.branch_name, **options)
+        if (checked := self.check()).flags:
+            log.warning("%s The study's check() gives the figures and the remedies.", checked.verdict)
         return self.history()
+
+    def check(self, iteration: int | None = None) -> CheckResult:
+        """Says what can be believed of a model, as `api.check` does."""
+        return results.check(self.folder, iteration=iteration, branch=self.branch_name)
 
     def branch(self, name: str, iteration: int | None = None, **settings: Any) -> "Study":
         """Returns a new branch that goes on from an iteration of this one, with these settings merged into its own."""

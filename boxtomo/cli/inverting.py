@@ -9,14 +9,13 @@ import click
 
 from boxtomo.cli import summaries
 from boxtomo.cli.group import main
-from boxtomo.cli.options import BRANCH, EVENTS, STUDY, THREADS, WORKERS, command, flag, option
+from boxtomo.cli.options import BRANCH, EVENTS, JSON, STUDY, THREADS, WORKERS, command, flag, option
 
 if TYPE_CHECKING:
     from boxtomo import api
 
 _ITERATIONS = option("--iterations", "Default: inversion.iterations.", "N", type=click.IntRange(min=0))
 _CONTINUE = flag("--continue continue_", "After a change of data or settings, go on from the latest model.")
-_JSON = flag("--json as_json", "Print everything, as JSON.")
 
 
 def _settings(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
@@ -26,9 +25,11 @@ def _settings(context: click.Context, parameter: click.Parameter, texts: tuple[s
 
 
 @command(main, STUDY, _ITERATIONS, _CONTINUE, BRANCH, THREADS, WORKERS)
-def run(status: dict[str, Any]) -> str:
-    """Bring the study to N model updates, doing only what is missing."""
-    return summaries.status_text(status)
+def run(status: dict[str, Any], study: Path, branch: str | None) -> str:
+    """Bring the study to N model updates, doing only what is missing, and check the result."""
+    from boxtomo import api
+
+    return f"{summaries.status_text(status)}\n\n{summaries.check_text(api.check(study, branch=branch))}"
 
 
 @command(
@@ -45,7 +46,7 @@ def run(status: dict[str, Any]) -> str:
         callback=_settings,
     ),
     option("--compare", "List these two, and compare their models.", "NAME NAME", nargs=2),
-    _JSON,
+    JSON,
 )
 def branch(rows: list[dict[str, Any]], name: str | None, *, as_json: bool) -> str:
     """List and compare the lines of iterations, or make one called NAME.
@@ -89,7 +90,7 @@ def job(study: Path, submission: str, step: int, role: str, count: int, index: i
         jobs.work(study, submission, role == "specfem", count, index)
 
 
-@main.command(params=[STUDY, _JSON, flag("--tables", "Also the fit by component, kind of packet and events."), BRANCH])
+@main.command(params=[STUDY, JSON, flag("--tables", "Also the fit by component, kind of packet and events."), BRANCH])
 def status(study: Path, as_json: bool, tables: bool, branch: str | None) -> None:
     """Show what the study holds, how each iteration fits, and the work in hand."""
     from boxtomo.workflow.status import read_status  # api.status, without the wait for the rest of the API

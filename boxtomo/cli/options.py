@@ -33,6 +33,7 @@ THREADS = option("--threads", "Default: every core.", "N", type=click.IntRange(m
 WORKERS = option("--workers", "Processes that share the threads. Default: one per 8.", "N", type=click.IntRange(min=1))
 BRANCH = option("--branch", "Default: the branch that was last run without this option.", "NAME")
 ITERATION = option("--iteration", "Default: the latest; 0 is the starting model.", "K", type=int)
+JSON = flag("--json as_json", "Print everything, as JSON.")
 EVENTS = option("--event events", "Only this event; may be repeated.", "NAME", multiple=True)
 
 

@@ -1,5 +1,7 @@
 """The commands that show an inversion's results, and how far they can be trusted."""
 
+import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +9,7 @@ import click
 
 from boxtomo.cli import summaries
 from boxtomo.cli.group import main
-from boxtomo.cli.options import BRANCH, ITERATION, PATH, STUDY, THREADS, WORKERS, choice, command, option, output
+from boxtomo.cli.options import BRANCH, ITERATION, JSON, PATH, STUDY, THREADS, WORKERS, choice, command, option, output
 
 if TYPE_CHECKING:
     from boxtomo import api
@@ -19,6 +21,15 @@ def _wrote(path: Path, study: Path, branch: str | None, iteration: int | None) -
     from boxtomo.workflow.store.layout import Store
 
     return f"Wrote {path}, from {select(Store(study), branch).for_reading(quiet=True).described(iteration)}."
+
+
+@command(main, STUDY, ITERATION, BRANCH, JSON)
+def check(result: "api.CheckResult", *, as_json: bool) -> str:
+    """Say what can be believed of the model, without simulating.
+
+    The exit status is 0 whatever is found. In the JSON, "flags" names the findings that are reasons for doubt.
+    """
+    return json.dumps(asdict(result)) if as_json else summaries.check_text(result)
 
 
 @command(main, STUDY, THREADS, BRANCH)

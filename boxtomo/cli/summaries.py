@@ -2,6 +2,7 @@
 
 import json
 import re
+import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -14,9 +15,10 @@ from boxtomo.support.errors import listed
 from boxtomo.workflow.fit_tables import fit_tables
 
 if TYPE_CHECKING:
-    from boxtomo.api import Added, Cleaned, LCurve, PickedEvent, Plan, Remark, Resolution, Verification
+    from boxtomo.api import Added, CheckResult, Cleaned, LCurve, PickedEvent, Plan, Remark, Resolution, Verification
 
 _EXAMPLES = 3
+_PROSE_WIDTH = 100
 
 
 def _table(rows: Sequence[Sequence[object]]) -> list[str]:
@@ -170,6 +172,22 @@ def status_text(status: dict[str, Any]) -> str:
             lines.append(f"Update {entry['iteration']} was made without {listed(left_out)}, which failed.")
     lines.append(f"Every wavepacket and its reason: {status['folder']}/wavepackets.csv")
     return "\n".join([*lines, *_work_lines(status)])
+
+
+def check_text(result: "CheckResult") -> str:
+    """Returns a paragraph for each finding, and the verdict last, where a terminal leaves it in view."""
+
+    def paragraph(text: str, label: str) -> str:
+        return textwrap.fill(
+            text, _PROSE_WIDTH, initial_indent=label, subsequent_indent=" " * len(label), break_on_hyphens=False
+        )
+
+    lines = [f"Check of branch {result.branch}, iteration {result.iteration}"]
+    for finding in result.findings:
+        lines.append(paragraph(f"{finding.title}: {finding.text}", "FLAG  " if finding.flag else "   -  "))
+        if finding.remedy:
+            lines.append(paragraph(finding.remedy, "      -> "))
+    return "\n".join([*lines, "", paragraph(result.verdict, "")])
 
 
 def tables_text(iterations: Sequence[dict[str, Any]]) -> str:

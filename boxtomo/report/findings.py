@@ -41,6 +41,7 @@ class ShownPacket:
 class Findings:
     history: History
     truth: Perturbation | None = None  # of a synthetic study
+    until: int | None = None  # the iteration that is taken for the newest, if later ones are to be ignored
     _packets: dict[int, dict[str, list[ShownPacket]]] = field(default_factory=dict)
 
     @property
@@ -49,15 +50,21 @@ class Findings:
 
     @cached_property
     def summaries(self) -> list[dict[str, Any]]:
-        return self.history.iterations.summaries()
+        iterations = self.history.iterations
+        return [iterations.summary(number) for number in iterations.numbers if number <= self.newest]
 
-    @property
+    @cached_property
     def newest(self) -> int:
-        return self.history.iterations.checked(None)
+        return self.history.iterations.checked(self.until)
 
     @cached_property
     def start(self) -> EarthModel:
         return self.history.model(0)
+
+    @cached_property
+    def _any_model(self) -> EarthModel:
+        """The starting model, or the newest if the start's files have been deleted."""
+        return self.start if self.has_traces(0) else self.history.model(self.newest)
 
     @cached_property
     def used_stations(self) -> list[Station]:
@@ -87,6 +94,16 @@ class Findings:
                 by_event[row["event"]].append(ShownPacket(*place, row["reason"], figures, *pair))
             self._packets[iteration] = dict(by_event)
         return self._packets.get(iteration, {})
+
+    def has_traces(self, iteration: int) -> bool:
+        """Returns whether an iteration's packets can be read. Only the newest one's are sure to have been kept."""
+        return iteration == self.newest or self.history.iterations.is_intact(iteration)
+
+    @property
+    def inverted_packets(self) -> dict[str, list[ShownPacket]]:
+        """The newest iteration's packets, for each event that was measured and not held out."""
+        events = self.summaries[-1]["events"]
+        return {name: self.packets(self.newest)[name] for name, event in events.items() if not event["held_out"]}
 
     def with_start(self, event: str, iteration: int) -> list[tuple[ShownPacket, np.ndarray]]:
         """Each packet with the starting model's synthetic, which is empty if the event was set aside then."""
@@ -123,12 +140,12 @@ class Findings:
 
     @cached_property
     def appraisal(self) -> Appraisal | None:
-        return read_appraisal(self.history)
+        return read_appraisal(self.history) if self.newest == self.history.iterations.checked(None) else None
 
     @cached_property
     def depths(self) -> np.ndarray:
         """Those that are inverted, finely enough for a section."""
-        top, bottom = self.start.basis.radial.knot_depths[[0, -1]]
+        top, bottom = self._any_model.basis.radial.knot_depths[[0, -1]]
         levels = 1e3 * np.r_[np.arange(0, 300, 10), np.arange(300, 700, 20), np.arange(700, 3000, 50)]
         return levels[(levels >= top) & (levels <= max(min(bottom, self.study.domain.box.depth), top + 40e3))]
 
@@ -152,7 +169,7 @@ class Findings:
     def changes(self, mantle: Perturbation, parameter: str, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
         """[point, depth]: the logarithm's departure from the reference model; NaN within a 3-D crust."""
         values = mantle.at(points, depths)[PARAMETERS.index(parameter)]
-        if (ground := self.start.ground).crust is None:
+        if (ground := self._any_model.ground).crust is None:
             return values
         return np.where(self.study.domain.earth.radius - depths > ground.columns(points).moho[:, None], np.nan, values)
 

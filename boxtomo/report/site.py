@@ -11,6 +11,7 @@ import numpy as np
 
 from boxtomo.earth.model import Perturbation
 from boxtomo.plotting.style import save_figure
+from boxtomo.report.checks.verdict import check_iteration
 from boxtomo.report.figures import FIGURES, Choice, NotComputedError, draw, map_depths_km
 from boxtomo.report.findings import Findings
 from boxtomo.report.further import source_changes
@@ -83,6 +84,7 @@ def write_report(history: History, truth: Perturbation | None = None) -> Path:
         config=study.config,
         found=found,
         summaries=summaries,
+        checked=check_iteration(found) if summaries else None,
         figures=figures,
         depths=depths,
         first_depth=int(np.abs(depths - np.median(map_depths_km(found)[:3])).argmin()),

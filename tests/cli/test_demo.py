@@ -24,6 +24,7 @@ def test_demo(demo):
     misfits = [entry["misfit"] for entry in demo[1].status["iterations"]]
     print(f"\nDemo: misfits {misfits}, correlation {demo[1].correlation:.3f}")
     assert len(misfits) >= 3 and misfits[-1] < 0.3 * misfits[0] and demo[1].correlation > 0.8
+    assert api.check(demo[0]).flags == ()
 
 
 @pytest.mark.parametrize("updates", ["1", pytest.param("2", marks=pytest.mark.slow)])

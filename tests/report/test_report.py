@@ -50,6 +50,7 @@ def test_every_figure_is_there_as_png_and_pdf_and_names_stay_text(report):
     assert len([link for link in links if link.endswith(".pdf")]) == 12
     assert all((report.parent / link).stat().st_size > 1000 for link in links)
     assert "my &lt;i&gt; study" in page and "<b>" not in page and "<i>" not in page and "boxtomo resolution" in page
+    assert page.index("There are too few events") < page.index('id="model"')
 
 
 def test_report_works_in_a_browser(study, report, tmp_path):
