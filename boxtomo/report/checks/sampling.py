@@ -141,8 +141,8 @@ def _resolved_by_paths(results: Findings) -> tuple[float, str, str, dict]:
         text += f", and both Love and Rayleigh paths, which xi needs, in {shares['xi']:.0%}"
     text += f". No more can be resolved, and paths say nothing of depth.{_further_data(results)}"
     consequence = (
-        f"Interpret the model only where paths cross, in {shares['vs']:.0%} of the box's area, and its depths only after "
-        "boxtomo resolution."
+        f"Interpret the model only where paths cross, in {shares['vs']:.0%} of the box's area, and its depths only "
+        "after boxtomo resolution."
     )
     if not shares["vs"]:
         consequence = "No paths cross, so no anomaly can be placed along them."
