@@ -113,6 +113,10 @@ class Study:
         """Returns a row for each wavepacket, with the columns of wavepackets.csv."""
         return notebook.wavepacket_frame(self._history(), iteration)
 
+    def stations(self, iteration: int | None = None) -> "pd.DataFrame":
+        """Returns a row for each station, with its gains, rotation and clock error: the columns of stations.csv."""
+        return notebook.station_frame(self._history(), iteration)
+
     def observed(self, event: str, iteration: int | None = None) -> "obspy.Stream":
         """Returns an event's whole records as they are fitted: band-passed acceleration (m/s^2) on Z, L and T.
 

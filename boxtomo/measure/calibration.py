@@ -46,6 +46,8 @@ class Calibration:
     amplitude: float  # this and the next two hold at the dominant period
     delay: float  # of the group, in s
     turn_deg: float  # of the direction of travel, clockwise
+    frequencies: np.ndarray  # Hz
+    log_responses: np.ndarray  # [packet, frequency]: the logarithm of the filter by which each record is divided
 
 
 class _InBand:
@@ -122,6 +124,8 @@ def calibrate(
         amplitude=float(np.exp(of_amplitude @ amplitude[:, peak])),
         delay=float(-np.gradient(of_phase @ phase, 2 * np.pi * frequency)[peak]),
         turn_deg=float(np.degrees(of_turn @ turn[:, peak])),
+        frequencies=frequency,
+        log_responses=(values @ terms).astype(np.complex64),
     )
 
 

@@ -11,6 +11,7 @@ from boxtomo.data.events import Event
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth.model import PARAMETERS, EarthModel, Perturbation
+from boxtomo.measure.station_errors import StationErrors
 from boxtomo.report.coverage import EventPaths, between_cells, path_counts
 from boxtomo.workflow.appraisal import Appraisal
 from boxtomo.workflow.history import History
@@ -94,6 +95,12 @@ class Findings:
                 by_event[row["event"]].append(ShownPacket(*place, row["reason"], figures, *pair))
             self._packets[iteration] = dict(by_event)
         return self._packets.get(iteration, {})
+
+    @cached_property
+    def station_errors(self) -> list[StationErrors] | None:
+        """The newest iteration's rows of stations.csv, or None if it has no such table."""
+        rows = self.history.tables(self.newest)[0].get("stations") if self.summaries else None
+        return None if rows is None else [StationErrors(**row) for row in rows]
 
     def has_traces(self, iteration: int) -> bool:
         """Returns whether an iteration's packets can be read. Only the newest one's are sure to have been kept."""

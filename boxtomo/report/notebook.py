@@ -37,6 +37,18 @@ def wavepacket_frame(history: History, iteration: int | None) -> pd.DataFrame:
     return pd.DataFrame(history.tables(history.measured(iteration))[0]["wavepackets"])
 
 
+def station_frame(history: History, iteration: int | None) -> pd.DataFrame:
+    """Returns an iteration's table of the stations' errors, with NaN where the data allow no estimate."""
+    iteration = history.measured(iteration)
+    if (rows := history.tables(iteration)[0].get("stations")) is None:
+        raise InputError(
+            f"{history.iterations.path(iteration, 'folder')}: was made by an earlier release, which did not estimate "
+            "the stations' errors. Make another update with boxtomo run."
+        )
+    frame = pd.DataFrame(rows)
+    return frame.astype(dict.fromkeys(frame.columns.difference(["station", "events", "problems"]), float))
+
+
 def whole_traces(
     history: History, kind: Literal["records", "synthetics"], event: str, iteration: int | None
 ) -> obspy.Stream:

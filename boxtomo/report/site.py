@@ -95,6 +95,7 @@ def write_report(history: History, truth: Perturbation | None = None) -> Path:
         recoveries=recoveries(found.appraisal, found.stations) if found.appraisal else [],
         source_changes=source_changes(found, None),
         rejections=_station_rejections(found),
+        stations=found.station_errors or [],
         channels=history.tables(found.newest)[0]["channels"] if summaries else [],
         most_rows=_MOST_ROWS,
     )

@@ -73,7 +73,10 @@ class History:
         return {fields["name"]: Event.of(fields) for fields in stored["sources"]}
 
     def tables(self, iteration: int) -> tuple[dict[str, list[dict[str, Any]]], list[np.ndarray]]:
-        """Returns the rows of "wavepackets" and of "channels", and each packet's [record | synthetic, sample]."""
+        """Returns the rows of each table, and each packet's [record | synthetic, sample].
+
+        The tables are "wavepackets", "channels" and "stations". Iterations of earlier releases lack the last.
+        """
         stored = read_arrays(self.iterations.required(iteration, "waveforms"))
         traces = np.split(stored["samples"], np.cumsum(stored["lengths"])[:-1], axis=1)
         if "tables" not in stored:

@@ -20,6 +20,7 @@ from boxtomo.support.files import write_arrays, write_csv, write_json
 from boxtomo.workflow.history import History
 from boxtomo.workflow.incident.solvers import incident_field
 from boxtomo.workflow.provenance import provenance
+from boxtomo.workflow.station_table import station_table
 from boxtomo.workflow.store.models import write_model
 from boxtomo.workflow.study import OpenStudy
 from boxtomo.workflow.terms.measuring import MeasuredEvent, thresholds
@@ -140,6 +141,7 @@ def record_iteration(
     tables: dict[str, list] = {
         "wavepackets": [_PACKET_COLUMNS.split(), *rows],
         "channels": [("event", "channel", "problem"), *channels],
+        "stations": station_table(study, measured),
     }
     for name, (header, *body) in tables.items():
         write_csv(path(name), header, body)

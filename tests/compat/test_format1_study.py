@@ -149,3 +149,11 @@ def test_file_of_a_newer_format_is_refused_and_left_alone(released, pattern):
         with pytest.raises(api.InputError, match=f"{path.name}: was written by a newer boxtomo .format 3.. Upgrade"):
             attempt()
     assert stamps(study) == before
+
+
+def test_it_is_checked_without_a_table_of_stations(released):
+    study = boxtomo.Study(released / "study")
+    (finding,) = (finding for finding in study.check().findings if finding.name == "stations")
+    assert not finding.flag and "earlier release" in finding.text
+    with pytest.raises(api.InputError, match="earlier release"):
+        study.stations()

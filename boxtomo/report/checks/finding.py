@@ -7,7 +7,7 @@ from typing import Any
 @dataclass(frozen=True)
 class CheckFinding:
     name: str
-    """One of fit, calibration, held_out, speeds, shared_delay, amount_of_data and resolution."""
+    """One of fit, calibration, held_out, speeds, shared_delay, stations, amount_of_data and resolution."""
     flag: bool
     """Whether it is a reason to doubt the model."""
     text: str

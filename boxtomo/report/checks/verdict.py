@@ -6,11 +6,12 @@ from boxtomo.report.checks.finding import CheckFinding
 from boxtomo.report.checks.fits import check_calibration, check_fit, check_held_out, check_shared_delay
 from boxtomo.report.checks.sampling import check_amount_of_data, check_resolution
 from boxtomo.report.checks.speeds import check_speeds
+from boxtomo.report.checks.stations import check_stations
 from boxtomo.report.findings import Findings
 
 _CHECKS = (
-    check_fit, check_calibration, check_held_out, check_speeds, check_shared_delay, check_amount_of_data,
-    check_resolution,
+    check_fit, check_calibration, check_held_out, check_speeds, check_shared_delay, check_stations,
+    check_amount_of_data, check_resolution,
 )  # fmt: skip
 
 

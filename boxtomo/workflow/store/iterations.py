@@ -22,6 +22,7 @@ _FILES = {
     # These are for the user, and are never read back.
     "wavepackets": "wavepackets.csv",
     "channels": "channels.csv",
+    "stations": "stations.csv",
     "quakeml": "sources.xml",
     "log": "log.txt",
 }

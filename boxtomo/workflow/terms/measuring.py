@@ -116,12 +116,18 @@ def synthetics_task(study: OpenStudy, task: Task) -> None:
         write_synthetics(study, event, study.store.resolve(task.results[event.run.event.name]), motion)
 
 
-def measured_event(study: OpenStudy, event: Observed, path: Path, narrower: Band | None = None) -> MeasuredEvent:
-    """Compares an event's records with the synthetics at `path`, perhaps through a second filter."""
+def event_traces(study: OpenStudy, event: Observed, path: Path) -> np.ndarray:
+    """Returns an event's records and the synthetics at `path`, as [record | synthetic, station, ZLT, time]."""
     synthetics, about = asdf.read_array(path, "acceleration")
     if about["label"] != _label(path):
         raise DamagedFileError(f"{path}: holds synthetics of another event or model. Delete it.")
     pair = np.array([asdf.read_array(event.records_path, "acceleration")[0], synthetics], float)
+    return pair
+
+
+def measured_event(study: OpenStudy, event: Observed, path: Path, narrower: Band | None = None) -> MeasuredEvent:
+    """Compares an event's records with the synthetics at `path`, perhaps through a second filter."""
+    pair = event_traces(study, event, path)
     sampling = measurement_sampling(study, event.run)
     if narrower:  # both lack what the record lacks
         pair = narrower.filter(np.where(np.isfinite(pair[0]), pair, 0), sampling, sampling)
