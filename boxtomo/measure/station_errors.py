@@ -178,7 +178,7 @@ def _station_row(
         "gain": is_beyond[_VERTICAL] or is_beyond[_HORIZONTAL],
         "polarity": picks.vertical_sign < 0 and np.isfinite(values[_VERTICAL]),
         "mirrored": picks.is_mirrored and np.isfinite(values[_ROTATION]),
-        "rotation": is_beyond[_ROTATION],
+        "rotation": is_beyond[_ROTATION] and not picks.is_mirrored,
         "clock": is_beyond[_DELAY],
     }
     vertical = _gain_cells(values[_VERTICAL], errors[_VERTICAL], picks.vertical_sign)

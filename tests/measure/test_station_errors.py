@@ -24,7 +24,7 @@ ERRORS = {
     "S7": {"gains": (-1, 1)},
     "S8": {"clock": -100, "rotation": -120},
     "S10": {"gains": (0.01, 0.01)},
-    "S13": {"east": -1},
+    "S13": {"east": -1, "rotation": 90},
     "S15": {"rotation": 180},
 }
 

@@ -6,11 +6,12 @@ from boxtomo.report.findings import Findings
 from boxtomo.support.errors import listed
 
 _MAX_DESCRIBED = 6
+_MIRRORS = {0: "its east component reversed", 90: "its horizontals swapped", 180: "its north component reversed"}
 _REMEDIES = {
     "gain": "For a gain, correct the response in the StationXML, or else the records' scale, and add the files again.",
     "polarity": "List a reversed vertical under measurement.reversed, as NET.STA.*.??Z.",
     "mirrored": "List a reversed horizontal under measurement.reversed; correct swapped ones in the StationXML.",
-    "rotation": "For a rotation, raise the horizontals' azimuths by it in the StationXML, and add that again.",
+    "rotation": "For a rotation, add the angle to the horizontals' azimuths in the StationXML, and add it again.",
     "clock": "For a clock, shift the records' samples within the same start and end times, and add them again.",
 }
 
@@ -27,11 +28,11 @@ def _described(station: StationErrors) -> str:
         clauses += [f"a {name} gain of {abs(gain):g} +- {error:.1g}" for name, (gain, error) in gains.items() if gain]
     if "polarity" in problems:
         clauses.append("a reversed vertical")
-    if "mirrored" in problems:
-        clauses.append("one horizontal reversed, or the two swapped")
+    if "mirrored" in problems and station.rotation_deg is not None:
+        nearest = 30 * round(station.rotation_deg / 30) % 360
+        clauses.append(_MIRRORS.get(nearest, "one horizontal reversed, or the two swapped"))
     if "rotation" in problems:
-        sense = "clockwise, once east is reversed" if "mirrored" in problems else "clockwise"
-        clauses.append(f"horizontals rotated by {station.rotation_deg} +- {station.rotation_error_deg} degrees {sense}")
+        clauses.append(f"horizontals rotated by {station.rotation_deg} +- {station.rotation_error_deg} degrees")
     if "clock" in problems and station.clock_s:
         sense = "late" if station.clock_s > 0 else "early"
         clauses.append(f"records that are {abs(station.clock_s):.1f} +- {station.clock_error_s:.1f} s {sense}")
