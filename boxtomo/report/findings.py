@@ -10,11 +10,15 @@ import numpy as np
 from boxtomo.data.events import Event
 from boxtomo.data.processing import COMPONENTS
 from boxtomo.data.stations import Station, station_frames
-from boxtomo.earth.model import PARAMETERS, EarthModel, Perturbation
+from boxtomo.earth.model import PARAMETERS, EarthModel, Perturbation, SplineBasis
+from boxtomo.inversion.resolution import Responses
+from boxtomo.inversion.uncertainty import remaining_deviation
 from boxtomo.measure.station_errors import StationErrors
 from boxtomo.report.coverage import EventPaths, between_cells, path_counts
 from boxtomo.workflow.appraisal import Appraisal
+from boxtomo.workflow.config import ReportSettings
 from boxtomo.workflow.history import History
+from boxtomo.workflow.posterior import read_draws
 from boxtomo.workflow.stored_checks import read_appraisal
 from boxtomo.workflow.study import OpenStudy
 
@@ -150,6 +154,25 @@ class Findings:
         return read_appraisal(self.history) if self.newest == self.history.iterations.checked(None) else None
 
     @cached_property
+    def draws(self) -> Responses | None:
+        """The draws of the posterior that `boxtomo resolution` has made, or else those that the run has stored."""
+        return self.appraisal.draws if self.appraisal else read_draws(self.history, self.newest)
+
+    @cached_property
+    def _basis(self) -> SplineBasis:
+        return self.history.model(self.newest).basis.with_fields(())
+
+    def resolved_percent(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """Returns by how much the data lower the prior's standard deviation [Vs | xi, point, depth]. It needs draws."""
+        assert self.draws
+        return 100 * (1 - remaining_deviation(self._basis, self.draws, points, depths))
+
+    @property
+    def masks_by_paths(self) -> bool:
+        """Whether the count of paths masks the model: for want of draws, or because the user asks for more paths."""
+        return not self.draws or self.study.config.report.least_paths > ReportSettings().least_paths
+
+    @cached_property
     def depths(self) -> np.ndarray:
         """Those that are inverted, finely enough for a section."""
         top, bottom = self._any_model.basis.radial.knot_depths[[0, -1]]
@@ -161,12 +184,14 @@ class Findings:
         settings, box, shape = self.study.config.report, self.study.domain.box, (len(points), depths.size)
         if not self.summaries or not settings.least_paths:
             return np.full(shape, 2.0)
-        if self.appraisal:
-            left = self.appraisal.remaining_deviation(points, depths)[PARAMETERS.index(parameter)]
-            measure = (100 * (1 - left) + 1e-9) / (settings.least_resolved_percent + 1e-9)
-        else:
-            measure = between_cells(box, self._path_counts[parameter], points)[:, None] / settings.least_paths
-        return np.broadcast_to(measure * box.contains(points)[:, None], shape)
+        measure = np.full(shape, np.inf)
+        if self.draws:
+            percent = self.resolved_percent(points, depths)[PARAMETERS.index(parameter)]
+            measure = (percent + 1e-9) / (settings.least_resolved_percent + 1e-9)
+        if self.masks_by_paths:
+            paths = between_cells(box, self._path_counts[parameter], points)
+            measure = np.minimum(measure, paths[:, None] / settings.least_paths)
+        return measure * box.contains(points)[:, None]
 
     def reference(self, parameter: str, depths: np.ndarray) -> np.ndarray:
         """Vs in km/s, or xi."""

@@ -10,6 +10,7 @@ from boxtomo.inversion import resolution
 from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.l_curve import corner_index
 from boxtomo.inversion.objective import Objective
+from boxtomo.inversion.uncertainty import remaining_deviation
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
 from boxtomo.workflow.config import StepSettings
@@ -124,16 +125,8 @@ class Appraisal:
     draws: resolution.Responses
 
     def remaining_deviation(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        """[parameter, point, depth]: the posterior's over the prior's, and one where nothing is inverted.
-
-        The draws' shrinking is far less noisy than their spread.
-        """
-        lateral, radial = self.model.basis.lateral_at(points), self.model.basis.radial.at(depths)
-        before, after = (
-            np.transpose([np.linalg.norm(lateral @ (weights @ draws), axis=-1) for weights in radial])
-            for draws in (self.draws.prior, self.draws.posterior)
-        )
-        return np.minimum((after + 1e-30) / (before + 1e-30), 1).reshape(-1, len(points), depths.size)
+        """[parameter, point, depth]: the posterior's over the prior's, and one where nothing is inverted."""
+        return remaining_deviation(self.model.basis, self.draws, points, depths)
 
 
 def appraised_update(history: History) -> tuple[int, StepSettings] | None:

@@ -349,9 +349,11 @@ class ReportSettings(Section):
         (), "Each as `[[latitude, longitude], [latitude, longitude]]`. Default: the box's two centre lines"
     )
     regions: dict[str, _Polygon] = _key({}, "Names and their polygons' corners, for the average profiles")
-    least_paths: int = _key(3, "Maps are [masked](report.md#the-mask) where fewer paths pass. 0 masks nothing", ge=0)
+    least_paths: int = _key(
+        3, "If raised, maps are also [masked](report.md#the-mask) where fewer paths pass. 0 masks nothing", ge=0
+    )
     least_resolved_percent: float = _key(
-        5.0, "After `resolution`, they are masked where the prior's deviation has fallen by less", ge=0, le=100
+        5.0, "Maps are masked where the data lower the prior's standard deviation by less", ge=0, le=100
     )
 
 

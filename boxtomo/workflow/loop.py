@@ -1,10 +1,12 @@
 """Brings a branch to a number of model updates, doing only what is missing."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.tasks import Executor
+from boxtomo.inversion.objective import Objective
 from boxtomo.inversion.optimisers import line_search, trial_model
 from boxtomo.inversion.parameters import refitted
 from boxtomo.support.errors import InputError
@@ -12,6 +14,7 @@ from boxtomo.support.keys import loose_digest
 from boxtomo.support.progress import log
 from boxtomo.workflow.flat_line import check_better_than_flat_line, diagnosis
 from boxtomo.workflow.history import History
+from boxtomo.workflow.posterior import storing_posterior
 from boxtomo.workflow.proposals import proposed_model
 from boxtomo.workflow.provenance import keeping_log
 from boxtomo.workflow.recording import record_iteration, scores
@@ -125,7 +128,7 @@ def _record(history: History, terms: DataTerms, model: EarthModel, iteration: in
 
 
 def _model_update(
-    history: History, terms: DataTerms, model: EarthModel, update: int, updates: int
+    history: History, terms: DataTerms, model: EarthModel, update: int, updates: int, made: Callable[[Objective], None]
 ) -> tuple[EarthModel, float] | None:
     """Returns the next model and the length of the step to it, or None if no step lowers the objective."""
     check_better_than_flat_line(history.study, _measure(terms, model, update - 1), update)
@@ -139,11 +142,18 @@ def _model_update(
 
     # L-BFGS needs the prior's part to fall with the misfit. So does a step to a stronger damping, which fits worse.
     has_new_prior = any(change.startswith("inversion.") for change in history.selection.branch.changes)
-    return line_search(value, measured_trial, has_new_prior or value.objective.stage.step.method != "kernels")
+    if found := line_search(value, measured_trial, has_new_prior or value.objective.stage.step.method != "kernels"):
+        made(value.objective)
+    return found
 
 
 def iterate(history: History, executor: Executor, updates: int) -> None:
     """Makes the iterations that a branch lacks. The caller holds the study's lock."""
+    with storing_posterior(history) as made:
+        _iterate(history, executor, updates, made)
+
+
+def _iterate(history: History, executor: Executor, updates: int, made: Callable[[Objective], None]) -> None:
     study = history.study
     check_inversion(study, updates)
     history = _discard_unusable(history, updates)
@@ -171,7 +181,7 @@ def iterate(history: History, executor: Executor, updates: int) -> None:
                 notes["continued"] = scores(study, _measure(terms, model, update - 1)) | {"changes": branch.changes}
             if not step.fields:
                 terms = terms.with_events(with_fitted_sources(terms.waveforms, model, update))
-            elif found := _model_update(history, terms, model, update, updates):
+            elif found := _model_update(history, terms, model, update, updates, made):
                 model, notes["step_length"] = found
             elif any(step_of(study, later) != step for later in range(update + 1, updates + 1)):
                 log.warning("No step along update %d lowers the misfit, so the model stays as it is.", update)

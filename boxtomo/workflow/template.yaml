@@ -131,8 +131,8 @@ report:
   depths_km: [50, 100, 150, 200, 250, 300]
   sections: []               # such as [[[35, -120], [45, -90]]]; []: the box's two centre lines
   regions: {}                # for average profiles, such as {plateau: [[35, -112], [39, -112], [37, -107]]}
-  least_paths: 3             # maps are masked where fewer pass; 0 masks nothing
-  least_resolved_percent: 5  # after `boxtomo resolution`: where the prior's deviation has fallen by less
+  least_paths: 3             # if raised, maps are also masked where fewer pass; 0 masks nothing
+  least_resolved_percent: 5  # maps are masked where the data lower the prior's deviation by less
 
 export:                      # metadata of the EMC file
   title: ""

@@ -171,6 +171,8 @@ def test_one_event_is_too_few_and_resolves_nothing(copy):
         edit_summary(copy, 1, lambda summary, name=name: summary["events"][name].update(held_out=True))
     assert {"events", "directions"} <= set(finding(copy, "amount_of_data").figures["too_few"])
     assert "One event is too few" in api.check(copy).verdict
+    assert finding(copy, "resolution").flag and finding(copy, "resolution").figures["crossed_area_percent"] == 0
+    History.latest(copy).iterations.path(1, "posterior").unlink()
     assert finding(copy, "resolution").flag and finding(copy, "resolution").figures["vs_area_percent"] == 0
 
 
@@ -178,6 +180,7 @@ def test_the_resolution_tests_tell_the_depths_that_are_resolved(copy):
     with (copy / "boxtomo.yaml").open("a") as file:
         file.write("resolution: {samples: 4}\n")
     history = History.latest(copy)
+    history.iterations.path(1, "posterior").unlink()
     with executor_for(history.study, 1, 1) as executor:
         write_appraisal(history, appraise(history, executor))
     figures = finding(copy, "resolution").figures

@@ -127,15 +127,19 @@ def crossed_cells(counts: np.ndarray) -> np.ndarray:
     return crossing & (counts.sum(axis=-1) >= _MIN_PATHS)
 
 
-def _resolved_by_paths(results: Findings) -> tuple[float, str, str, dict]:
-    box = results.study.domain.box
-    counts = path_counts(box, results.paths, results.cell)
+def _crossed_shares(results: Findings) -> dict[str, float]:
+    """Returns the share of the box's area in which paths cross, for Vs and for xi."""
+    counts = path_counts(results.study.domain.box, results.paths, results.cell)
     rayleigh = counts[:2].max(axis=0)
     love = counts[2]
-    shares = {
+    return {
         "vs": float(crossed_cells(np.maximum(rayleigh, love)).mean()),
         "xi": float(np.mean(crossed_cells(rayleigh) & crossed_cells(love))),
     }
+
+
+def _resolved_by_paths(results: Findings) -> tuple[float, str, str, dict]:
+    shares = _crossed_shares(results)
     text = f"Paths cross in {shares['vs']:.0%} of the box's area"
     if "xi" in _inverted_fields(results):
         text += f", and both Love and Rayleigh paths, which xi needs, in {shares['xi']:.0%}"
@@ -151,12 +155,13 @@ def _resolved_by_paths(results: Findings) -> tuple[float, str, str, dict]:
 
 
 def _resolved_by_posterior(results: Findings) -> tuple[float, str, str, dict]:
-    assert results.appraisal
     threshold = results.study.config.report.least_resolved_percent
     depths_km = results.depths / 1e3
-    remaining = results.appraisal.remaining_deviation(results.study.domain.box.lattice(_LATTICE_SIZE), results.depths)
-    by_depth = dict(zip(PARAMETERS, np.mean(100 * (1 - remaining) > threshold, axis=1), strict=True))
-    figures: dict = {"from": "posterior"}
+    percent = results.resolved_percent(results.study.domain.box.lattice(_LATTICE_SIZE), results.depths)
+    by_depth = dict(zip(PARAMETERS, np.mean(percent > threshold, axis=1), strict=True))
+    crossed = _crossed_shares(results)["vs"]
+    typical = float(np.median(percent, axis=1).max())
+    figures: dict = {"from": "posterior", "crossed_area_percent": 100 * crossed, "median_reduction_percent": typical}
     clauses = []
     for name, symbol in zip(PARAMETERS, ("Vs", "xi"), strict=True):
         shares = by_depth[name]
@@ -167,17 +172,25 @@ def _resolved_by_posterior(results: Findings) -> tuple[float, str, str, dict]:
             span = f"{levels[0]:.0f} to {levels[-1]:.0f} km"
             clauses.append(f"{symbol} in up to {shares.max():.0%} of the box's area, mainly from {span}")
     resolved = ", and ".join(clauses) or "nothing"
-    text = f"The data lower the prior's standard deviation by over {threshold:g}% for {resolved}."
-    return float(max(shares.max() for shares in by_depth.values())), text, f"The data resolve {resolved}.", figures
+    text = (
+        f"The data lower the prior's standard deviation by over {threshold:g}% for {resolved}. At the best depth they "
+        f"lower it by a median of {typical:.0f}%. Paths cross in {crossed:.0%} of the area.{_further_data(results)}"
+    )
+    share = float(max(shares.max() for shares in by_depth.values()))
+    # Paths that do not cross lower the deviation all along them, but cannot place an anomaly.
+    if crossed < min(share, _MIN_RESOLVED_SHARE) and not _further_data(results):
+        consequence = f"Paths cross in only {crossed:.0%} of the box's area, and elsewhere no anomaly can be placed."
+        return crossed, text, consequence, figures
+    return share, text, f"The data resolve {resolved}.", figures
 
 
 def check_resolution(results: Findings) -> CheckFinding:
     """Says how much of the box is resolved, and flags under a third of its area."""
-    share, text, consequence, figures = (_resolved_by_posterior if results.appraisal else _resolved_by_paths)(results)
+    share, text, consequence, figures = (_resolved_by_posterior if results.draws else _resolved_by_paths)(results)
     is_little = share < _MIN_RESOLVED_SHARE
     remedies = []
     if is_little:
         remedies.append("Add stations, or events from other directions; or interpret only the part that is resolved.")
-    if not results.appraisal:
+    if not results.draws:
         remedies.append("boxtomo resolution finds what the latest model resolves at each depth.")
     return CheckFinding("resolution", is_little, text, " ".join(remedies), consequence, figures)

@@ -19,6 +19,7 @@ _FILES = {
     "sources": "sources.json",
     "l_curve": "lcurve.json",
     "appraisal": "resolution.npz",
+    "posterior": "posterior.npz",
     # These are for the user, and are never read back.
     "wavepackets": "wavepackets.csv",
     "channels": "channels.csv",
