@@ -17,6 +17,7 @@ _MIN_PATHS = 3
 _MIN_CROSSING_DEG = 45
 _MIN_RESOLVED_SHARE = 1 / 3
 _LATTICE_SIZE = 31
+_NO_CROSSING = "No paths cross, so no anomaly can be placed along them."
 
 
 def _inverted_fields(results: Findings) -> list[str]:
@@ -149,7 +150,7 @@ def _resolved_by_paths(results: Findings) -> tuple[float, str, str, dict]:
         "after boxtomo resolution."
     )
     if not shares["vs"]:
-        consequence = "No paths cross, so no anomaly can be placed along them."
+        consequence = _NO_CROSSING
     figures = {"from": "paths"} | {f"{name}_area_percent": 100 * share for name, share in shares.items()}
     return shares["vs"], text, consequence, figures
 
@@ -180,7 +181,7 @@ def _resolved_by_posterior(results: Findings) -> tuple[float, str, str, dict]:
     # Paths that do not cross lower the deviation all along them, but cannot place an anomaly.
     if crossed < min(share, _MIN_RESOLVED_SHARE) and not _further_data(results):
         consequence = f"Paths cross in only {crossed:.0%} of the box's area, and elsewhere no anomaly can be placed."
-        return crossed, text, consequence, figures
+        return crossed, text, consequence if crossed else _NO_CROSSING, figures
     return share, text, f"The data resolve {resolved}.", figures
 
 
