@@ -17,12 +17,13 @@ from boxtomo.splitting.kernels import RayKernels, hit_quality, zones_of
 from boxtomo.splitting.nodes import NodeGrid, array_box
 from boxtomo.splitting.prediction_tables import row_notes
 from boxtomo.splitting.rays import Rays, arriving
+from boxtomo.splitting.regularisation import DampingCurve, regularised
 from boxtomo.splitting.settings import TOP_KM, TomographyOptions
-from boxtomo.splitting.tomography import DampingCurve, TimeProblem, l_curves
+from boxtomo.splitting.tomography import CURVE_TOLERANCE, TimeProblem
 from boxtomo.standalone.outcomes import nothing_left
 from boxtomo.support.errors import InputError
 from boxtomo.support.memory import memory_budget
-from boxtomo.support.progress import log, task
+from boxtomo.support.progress import task
 
 _SAME_AXIS, _WIDEST_DEG = np.radians(0.5), 70
 _LEAST_REACH = 100e3  # of a station whose splitting was measured
@@ -41,7 +42,7 @@ class Tomography:
     problem: TimeProblem  # with the chosen smoothing, and without outliers
     damping: float
     noise: float  # the residuals' deviation, over the stated errors
-    curves: list[DampingCurve]
+    curves: list[DampingCurve]  # led by that of the chosen smoothing
     left_out: Notes
 
     def summary(self) -> dict[str, float]:
@@ -153,18 +154,20 @@ def assembled(
         kernels = RayKernels(nodes, zones, zones.times)
         equations = TimeEquations(kernels, splitting, numbers, measured.rows, measured.kinds)
         quality = hit_quality(nodes, zones, rays.back_azimuths)
-    with task("L-curves"):
+    with task("Damping and smoothing"):
         problem = TimeProblem(nodes, equations, measured, anisotropic, 2 * nodes.cell)
-        curves = l_curves(problem.screened(), table.gathers[measured.rows], options)
-    best = curves[0]
-    if options.damping is None and np.isnan(best.held_out).all():
-        log.warning("%s: has too few events to check the damping by. Look at the L-curve, or give one.", subject)
-    outliers = measured.outliers(best.residuals)
+        problem, first_outliers = problem.calibrated(1e-6 * options.tilt_ms_km, options.weights == "scatter")
+        screened = problem.without(first_outliers)
+        damping, curves = regularised(screened, table, options)
+        smoothing = curves[0].smoothing
+        trial = replace(screened, smoothing=smoothing).solved(measured.times, damping, CURVE_TOLERANCE)
+    residuals = problem.residuals(trial)
+    residuals -= screened.measured.event_terms(residuals)  # which the first outliers must not pull
+    outliers = problem.measured.outliers(residuals)
     for number, kind in enumerate(KINDS):
         rows = table[measured.rows[outliers & (measured.kinds == number)]]
         left_out += row_notes(rows.events, rows.phases, rows.stations, np.full(len(rows), f"its {kind} is an outlier"))
-    problem = replace(problem, smoothing=best.smoothing).without(outliers)
-    damping = float(best.dampings[best.chosen])
-    noise = measured.scatter(best.residuals)[1] or 1.0
+    problem = replace(problem, smoothing=smoothing).without(outliers)
+    noise = problem.measured.scatter(residuals)[1] or 1.0
     left_out += notes
     return Tomography(table, axis, places[first], corrections, quality, problem, damping, noise, curves, left_out)

@@ -5,15 +5,17 @@ a = (V_par - V_perp) / (V_par + V_perp), a wave at the angle z from the axis is 
 the plane of the axis, and by v + a cos 2z if across it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
+from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.splitting.delay_tables import Delays
 from boxtomo.splitting.kernels import RayKernels
+from boxtomo.splitting.nodes import array_box
 from boxtomo.splitting.settings import CORE_PHASES
 
 KINDS = "delay", "parallel", "perpendicular", "splitting"
@@ -23,6 +25,7 @@ _LEAST_ERROR, _USUAL_ERROR = 0.1, 0.3
 # Only waves that left their source as shear waves can be split there. The others may be, a little, above the core.
 _EVENT_SPLITTING, _CORE_SPLITTING = 2.0, 0.1
 _OUTLIER = 5.0  # deviations
+_TRUSTED_COUNT = 10  # the usual scatter counts as so many residuals, beside those of one event or station
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,8 @@ class MeasuredTimes:
     weights: np.ndarray  # 1 / s
     groups: np.ndarray  # those of one event, phase and kind share a term
     spreads: np.ndarray  # [group]: the deviation of that term before any data
+    positions: np.ndarray  # of the station, as east + i north in m. They are zero for splitting, which has no tilt
+    tilt: float = 0.0  # s/m: the prior standard deviation of a wavefront's tilt, along each direction
 
     @classmethod
     def of(cls, table: Delays, corrections: np.ndarray) -> Self:
@@ -63,7 +68,10 @@ class MeasuredTimes:
         of_splitting = np.where(np.isin(table.phases[rows[first]], CORE_PHASES), _CORE_SPLITTING, _EVENT_SPLITTING)
         times = times[rows, kinds] - _OF_MEAN[kinds] * corrections[rows]
         spreads = np.where(_OF_MEAN[kinds[first]] > 0, np.inf, of_splitting)
-        return cls(rows, kinds, times, (table.weights / errors)[rows], groups, spreads)
+        stations = table.ends[:, 1]
+        positions = EARTH_RADIUS * array_box(stations).coordinates(stations) @ [1, 1j]
+        weights = table.weights / errors
+        return cls(rows, kinds, times, weights[rows], groups, spreads, _OF_MEAN[kinds] * positions[rows])
 
     @property
     def are_splitting(self) -> np.ndarray:
@@ -80,25 +88,47 @@ class MeasuredTimes:
         masks = {"delay": self.informative & ~self.are_splitting, "splitting": self.informative & self.are_splitting}
         return {name: mask for name, mask in masks.items() if mask.any()}
 
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        """Return, for each measurement, the sum of real or complex `values` over its group."""
+        if np.iscomplexobj(values):
+            return self._sums(values.real) + 1j * self._sums(values.imag)
+        return np.bincount(self.groups, values)[self.groups]
+
     @cached_property
-    def _shares(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each group, the sum of squared weights, and the fraction of a common offset that its term leaves."""
-        totals = np.maximum(np.bincount(self.groups, self.weights**2), 1e-30)
-        return totals, 1 / (1 + self.spreads**2 * totals)
+    def _event_shapes(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The shapes of a group's terms: an offset, and tilts along the two principal axes of its stations.
+
+        They are orthogonal under the weights. Each comes with its group's sum of weighted squares, and with the
+        fraction of that shape which its term leaves in the data. All are [measurement].
+        """
+        squares = self.weights**2
+        priors = [(np.ones(squares.size), self.spreads[self.groups])]
+        if self.tilt:
+            offsets = self.positions - self._sums(squares * self.positions) / np.maximum(self._sums(squares), 1e-30)
+            offsets = offsets * np.exp(-0.5j * np.angle(self._sums(squares * offsets**2)))
+            priors += [(offsets.real, self.tilt), (offsets.imag, self.tilt)]
+        shapes = []
+        for shape, spread in priors:
+            totals = np.maximum(self._sums(squares * shape**2), 1e-30)
+            shapes.append((shape, totals, 1 / (1 + spread**2 * totals)))
+        return shapes
 
     def event_terms(self, times: np.ndarray) -> np.ndarray:
-        """Return the most likely event term (s) of each measurement, if `times` were those terms and noise."""
-        totals, left = self._shares
-        return ((1 - left) / totals * np.bincount(self.groups, self.weights**2 * times))[self.groups]
+        """Return each measurement's most likely event term (s), tilt included, if `times` were such terms and noise."""
+        terms = np.zeros(times.size)
+        for shape, totals, left in self._event_shapes:
+            terms += shape * (1 - left) / totals * self._sums(self.weights**2 * shape * times)
+        return terms
 
     def projected(self, weighted: np.ndarray) -> np.ndarray:
         """Project the event terms out of weighted times, so that least squares need no unknowns for them.
 
         The map is symmetric, and so is its own transpose.
         """
-        totals, left = self._shares
-        means = (1 - np.sqrt(left)) / totals * np.bincount(self.groups, self.weights * weighted)
-        return weighted - self.weights * means[self.groups]
+        for shape, totals, left in self._event_shapes:
+            direction = self.weights * shape
+            weighted = weighted - direction * (1 - np.sqrt(left)) / totals * self._sums(direction * weighted)
+        return weighted
 
     def whitened(self, times: np.ndarray) -> np.ndarray:
         """Return `times` weighted, and with the event terms projected out."""
@@ -119,6 +149,29 @@ class MeasuredTimes:
         """Return which residuals exceed five standard deviations, both of their own scatter and of their errors."""
         sizes, deviation = self.scatter(residuals)
         return sizes > _OUTLIER * max(deviation, 1)
+
+    def reweighted(self, residuals: np.ndarray, outliers: np.ndarray, stations: np.ndarray) -> Self:
+        """Return these times with less weight on noisy events and `stations` [measurement].
+
+        `residuals` (s) are those of a first model, and its `outliers` do not count.
+
+        An event whose residuals have k times the usual variance has its weights divided by sqrt(k), and then so has a
+        station. No weight grows, and none falls for a scatter within the stated errors. A station's scatter is taken
+        about its mean residual, since that may be structure.
+        """
+        kept = replace(self, weights=self.weights * ~outliers)
+        weights = kept.weights * kept.informative
+        residuals = residuals - kept.event_terms(residuals)
+        sites = len(KINDS) * stations + self.kinds
+        means = np.bincount(sites, weights**2 * residuals) / np.maximum(np.bincount(sites, weights**2), 1e-30)
+        squares = (weights * (residuals - means[sites])) ** 2
+        variances = np.ones(weights.size)
+        for owners in (self.groups, sites):
+            counts = np.bincount(owners, weights > 0)
+            sums = np.bincount(owners, squares / variances)
+            usual = max(float(np.median(sums[counts > 0] / counts[counts > 0])), 1) if counts.any() else 1
+            variances *= np.maximum((sums / usual + _TRUSTED_COUNT) / (counts + _TRUSTED_COUNT), 1)[owners]
+        return replace(self, weights=self.weights / np.sqrt(variances))
 
     def variance_reduction(self, residuals: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> float:
         """Return the variance reduction of the `chosen` times, in per cent of what the event terms leave."""

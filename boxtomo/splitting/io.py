@@ -147,7 +147,7 @@ def l_curve_columns(tomography: Tomography) -> dict[str, np.ndarray]:
     """Return the table of L-curves, with a row for each smoothing and damping."""
     curves = sorted(tomography.curves, key=lambda curve: curve.smoothing)
     names = {"damping": "dampings", "misfit": "misfits", "model_norm": "norms", "held_out_misfit": "held_out"}
-    smoothings = np.repeat([curve.smoothing for curve in curves], curves[0].dampings.size)
+    smoothings = np.repeat([curve.smoothing for curve in curves], [curve.dampings.size for curve in curves])
     columns = {name: np.concatenate([getattr(curve, field) for curve in curves]) for name, field in names.items()}
     chosen = (smoothings == tomography.problem.smoothing) & (columns["damping"] == tomography.damping)
     return {"smoothing_km": smoothings / 1e3, **columns, "chosen": chosen}

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from boxtomo.earth import geometry
 from boxtomo.plotting import grid_maps
@@ -128,11 +129,26 @@ def _draw_scale(image: QuadMesh, panels: np.ndarray, tomography: Tomography, fie
 
 def _draw_l_curves(axes: Axes, tomography: Tomography) -> None:
     for curve, colour in zip(sorted(tomography.curves, key=lambda curve: curve.smoothing), LINES, strict=False):
-        ringed = curve.chosen if curve is tomography.curves[0] else None
+        ringed = int(np.abs(curve.dampings - tomography.damping).argmin()) if curve is tomography.curves[0] else None
         label = f"{curve.smoothing / 1e3:.3g} km"
         draw_l_curve(axes, curve.misfits, curve.norms, ringed, color=colour, ms=3, lw=0.8, label=label)
     axes.set(xlabel="misfit, over the errors", ylabel="model norm")
     axes.set_title(f"L-curves; damping {tomography.damping:.3g}", size=10)
+    axes.legend(title="smoothing", frameon=False, fontsize=8, title_fontsize=8)
+
+
+def _draw_cross_validation(axes: Axes, tomography: Tomography) -> None:
+    """Draw the misfit of the left-out source regions against the damping, with a ring about the choice."""
+    for curve, colour in zip(sorted(tomography.curves, key=lambda curve: curve.smoothing), LINES, strict=False):
+        label = f"{curve.smoothing / 1e3:.3g} km"
+        axes.semilogx(curve.dampings, curve.held_out, "o-", color=colour, ms=3, lw=0.8, label=label)
+    chosen = tomography.curves[0]
+    axes.plot(tomography.damping, chosen.held_out[chosen.dampings == tomography.damping], "ko", ms=10, mfc="none")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+    axes.set(xlabel="damping", ylabel="left-out misfit, over the errors")
+    axes.set_title(f"Cross-validation; damping {tomography.damping:.3g}", size=10)
     axes.legend(title="smoothing", frameon=False, fontsize=8, title_fontsize=8)
 
 
@@ -150,7 +166,7 @@ def _draw_fit(axes: Axes, tomography: Tomography, model: Structure) -> None:
 
 
 def model_figure(tomography: Tomography, model: Structure, semblance: np.ndarray) -> Figure:
-    """Draw three depths, veiled where few rays cross and dashed at a semblance of 0.8, the L-curves and the fit."""
+    """Draw three depths, veiled where few rays cross and dashed at a semblance of 0.8, the damping and the fit."""
     (figure, rows), nodes = _rows(tomography), tomography.problem.nodes
     x, y, under = np.degrees(nodes.x), np.degrees(nodes.y), nodes.among(tomography.stations)
     counts = nodes.above(_SHOWN_DEPTH).depths.size, len(model.anisotropy)
@@ -165,7 +181,10 @@ def model_figure(tomography: Tomography, model: Structure, semblance: np.ndarray
         _draw_scale(image, row[:3], tomography, field)
     for axes in rows[:, 3]:
         axes.yaxis.set(ticks_position="right", label_position="right")
-    _draw_l_curves(rows[0, 3], tomography)
+    if tomography.curves[0].fold_squares.size:
+        _draw_cross_validation(rows[0, 3], tomography)
+    else:
+        _draw_l_curves(rows[0, 3], tomography)
     if len(rows) > 1:
         _draw_fit(rows[1, 3], tomography, model)
     return figure

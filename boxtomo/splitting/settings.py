@@ -144,13 +144,17 @@ class TomographyOptions(Threaded):
     anisotropy_region: Input | str | None = option(None, metavar="CORNERS.csv|measured")
     """No node outside this region is anisotropic: a table of corners, or "measured" for where splitting is known."""
     damping: float | None = option(None, 0.01, 1000)
-    """One over the prior standard deviation of velocity, in per cent. By default the L-curve chooses it."""
+    """One over the prior standard deviation of velocity, in per cent. By default left-out source regions choose it."""
     smoothing_km: float | None = option(None, 1, 2000)
-    """The correlation length of the model, in km. The default is the one that best predicts held-out events."""
+    """The correlation length of the model, in km. By default it is at least the radius of the Fresnel zone."""
     cell_km: float | None = option(None, 5, 300)
     """The spacing of the nodes under the array, in km. The default is 40, unless the array is very small or large."""
     bottom_km: float | None = option(None, 100, 2000)
     """The depth of the model's base, in km. The default is 1080, or less with smaller cells."""
+    tilt_ms_km: float = option(1.0, 0, 100)
+    """The prior standard deviation of the tilt that the distant Earth gives each wavefront, in ms/km. 0 allows none."""
+    weights: Literal["scatter", "stated"] = "scatter"
+    """Whether events and stations whose residuals scatter widely get less weight, or only the stated errors count."""
 
 
 class InvertOptions(TomographyOptions):

@@ -26,7 +26,6 @@ from boxtomo.splitting.kernels import hit_quality, zones_of
 from boxtomo.splitting.nodes import NodeGrid, Smoother, array_box
 from boxtomo.splitting.rays import Rays, arriving, layer_edges
 from boxtomo.splitting.settings import InvertOptions
-from boxtomo.splitting.tomography import _plausible
 from boxtomo.support.errors import InputError
 
 from helpers.delay_cases import (
@@ -218,7 +217,8 @@ def test_invert_recovers_both_fields_and_writes_a_start_for_a_study(tmp_path, ta
 
     curves, residuals = (rows_of(tmp_path / f"model.nc.{name}.csv") for name in ("l_curves", "residuals"))
     assert [row["chosen"] for row in curves].count("true") == 1
-    assert np.all(np.diff([float(row["misfit"]) for row in curves[:25]]) > 0)
+    shortest = [float(row["misfit"]) for row in curves if row["smoothing_km"] == curves[0]["smoothing_km"]]
+    assert len(shortest) > 10 and np.all(np.diff(shortest) > 0)
     sizes = np.abs([float(row["parallel_residual_s"]) for row in residuals if row["parallel_s"]])
     assert np.sum(sizes > 11) == 2 and np.std(sizes[sizes < 11]) < 0.1
 
@@ -250,15 +250,6 @@ def test_a_known_crust_and_source_side_splitting_stay_out_of_the_model(tmp_path,
     bare = prepared(delays, damping=1.0, cell_km=60, bottom_km=500, anisotropy_depth_km=0).problem
     assert np.abs(fields["dvs"]).max() / 100 < 0.1 * np.abs(bare.solved(bare.measured.times, 1).velocity).max()
     assert np.abs(fields["anisotropy"]).max() < 0.02
-
-
-def test_noise_that_all_dampings_share_does_not_hide_the_better_one():
-    """A miss of 0.1 in noise of 1 is clear, unless it lies in a single event."""
-    random, events = np.random.default_rng(0), np.arange(10_000) // 100
-    noise, miss = random.normal(size=(2, events.size))
-    squares = np.array([noise, noise + 0.1 * miss, noise + miss * (events == 0), noise + miss * (events < 9)]) ** 2
-    squares[2, events == 1] *= 0.9
-    assert _plausible(squares, events).tolist() == [True, False, True, False]
 
 
 def test_a_repeated_row_counts_once(table):
