@@ -20,7 +20,7 @@ from boxtomo.support.progress import log
 from boxtomo.support.threads import parallel_map
 from boxtomo.surface import map_priors, rays
 from boxtomo.surface.evidence import OUTLIER, LinearPosterior, Size, most_probable
-from boxtomo.surface.membrane import SHORTEST_PATH, membrane_means
+from boxtomo.surface.membrane import membrane_means
 from boxtomo.surface.settings import MapOptions
 
 MapKey = tuple[bool, float]
@@ -223,15 +223,11 @@ class MapInversion:
             "rms_before_percent": float(100 * observed.std()),
             "rms_after_percent": float(100 * np.sqrt(np.mean((shapes * posterior.residuals) ** 2))),
         }
-        self._warn_of_doubts(f"{WAVES[love].capitalize()} waves at {period:g} s", paths, fit)
+        self._warn_of_doubts(f"{WAVES[love].capitalize()} waves at {period:g} s", fit)
         return self._as_map(parts, posterior, terms, slowness, fit)
 
-    def _warn_of_doubts(self, subject: str, paths: PathVelocities, fit: dict[str, float]) -> None:
-        """Warn of paths that are too short for finite-frequency kernels, and of a fit that the map made worse."""
-        too_short = np.count_nonzero(paths.lengths < SHORTEST_PATH * paths.velocities * paths.periods)
-        if too_short and self.options.kernels == "finite":
-            message = "%s: %d path(s) are under %g wavelengths long, so their simulated delays are too long. %s"
-            log.warning(message, subject, too_short, SHORTEST_PATH, "Leave them out, or use rays.")
+    def _warn_of_doubts(self, subject: str, fit: dict[str, float]) -> None:
+        """Warn of a fit that the map made worse."""
         before = fit["rms_before_percent"]
         after = fit["rms_after_percent"]
         if round(after, 3) > round(before, 3):

@@ -18,17 +18,14 @@ from boxtomo.earth.map_grids import along
 from boxtomo.support.errors import InputError
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.threads import parallel_map
+from boxtomo.surface.rays import path_means
 
 _HALF_BANDWIDTH = 0.1  # of the frequency, where the Gaussian weight is a half
 _NODES_PER_WAVELENGTH = 8
 _SPONGE_WAVELENGTHS, _SPONGE_LOSS = 2.0, 0.7
 _SOURCE_WIDTH = 0.8  # in nodes
 _MOST_NODES, _BYTES_PER_NODE = 600_000, 3000
-SHORTEST_PATH = 0.25
-"""The shortest path whose delay is simulated well, in wavelengths. A shorter one ends within the smoothed source.
-
-In a uniform medium its delay is too long by up to 0.4% at this length, by 1% at 0.2, and by 25% at 0.1.
-"""
+_SHORTEST_PATH = 1 / 3  # in wavelengths. A shorter path ends within the smoothed source, which adds to its delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +91,27 @@ def _waves(plane: _Plane, wavenumbers: np.ndarray, sponge: float, stations: np.n
 def membrane_means(
     grid: Grid, slowness: np.ndarray, period: float, ends: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """For a map of `slowness` [node] in s/m: the kernels [path, node], and each path's delay over its length.
+    """Return the kernels [path, node] in a map of `slowness` [node] in s/m, and each path's delay over its length.
 
-    A kernel sums to one, so that a uniform change of slowness acts as it does on a ray.
+    A kernel sums to one, so that a uniform change of slowness acts as it does on a ray. A path under a third of a
+    wavelength is too short to simulate, and gets the kernel and the delay of its ray.
     """
+    kernels = path_means(grid, ends)[0]
+    means = kernels @ slowness
+    lengths = geometry.EARTH_RADIUS * geometry.distance(*ends.swapaxes(0, 1))
+    simulated = np.flatnonzero(lengths * means >= _SHORTEST_PATH * period)
+    if not simulated.size:
+        return kernels, means
+    wide_kernels, means[simulated] = _simulated_means(grid, slowness, period, ends[simulated])
+    rows = np.arange(len(ends))
+    rows[simulated] = len(ends) + np.arange(simulated.size)
+    return sparse.vstack([kernels, wide_kernels], format="csr")[rows], means
+
+
+def _simulated_means(
+    grid: Grid, slowness: np.ndarray, period: float, ends: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Return what `membrane_means` does, from waves that are simulated at both ends of every path."""
     stations, pairs = np.unique(np.round(ends.reshape(-1, 3), 10), axis=0, return_inverse=True)
     per_slowness, arcs = 2 * np.pi / period * geometry.EARTH_RADIUS, geometry.distance(*ends.swapaxes(0, 1))
     usual = per_slowness * np.median(slowness)

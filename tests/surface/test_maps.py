@@ -116,18 +116,34 @@ def test_kernels_lessen_the_false_anisotropy_of_a_gradient(tmp_path):
     assert false["finite"] < false["rays"] / 2
 
 
-@pytest.mark.parametrize(
-    ("kernels", "period", "warned"), [("finite", 200, True), ("finite", 40, False), ("rays", 200, False)]
-)
-def test_paths_too_short_for_kernels_and_a_fit_that_worsens_are_warned_of(tmp_path, caplog, kernels, period, warned):
-    """The shortest path has 90 km, which is 0.6 wavelengths at 40 s and 0.12 at 200 s."""
+@pytest.mark.parametrize("period", [120, 200])
+def test_kernels_fit_paths_much_shorter_than_a_wavelength(tmp_path, caplog, period):
+    """The paths have 90 to 230 km, which is 0.12 to 0.31 wavelengths at 200 s. At 120 s some are simulated."""
     places = all_pairs(np.array([[34, -74], [34, -73], [35, -74], [35, -72.5], [36, -73.5]]))
     velocities = path_velocities(places, lambda latitude, longitude, _: 3.7 + 0.02 * np.sin(2 * longitude))
     table = write_table(tmp_path / "paths.csv", places, period, velocities)
-    fit = api.surface_map(table, kernels=kernels, terms="isotropic", cell_deg=0.5).summary
-    assert (fit["rms_after_percent"] > fit["rms_before_percent"]) == warned
-    assert ("under 0.25 wavelengths long" in caplog.text) == warned
-    assert ("the map fits worse" in caplog.text) == warned
+    outcome = api.surface_map(table, kernels="finite", terms="isotropic", cell_deg=0.5)
+    assert outcome.summary["rms_after_percent"] < outcome.summary["rms_before_percent"]
+    assert outcome.result.mean_km_s.item() == pytest.approx(velocities.mean(), rel=3e-3)
+    assert "the map fits worse" not in caplog.text
+
+
+def test_a_map_that_fits_worse_than_a_uniform_velocity_is_warned_of(tmp_path, caplog):
+    """One gross outlier is left unfitted, so the residuals' rms exceeds the data's scatter about their mean."""
+    places = all_pairs(np.array([[34, -74], [34, -73], [35, -74], [35, -72.5], [36, -73.5]]))
+    table = write_table(tmp_path / "paths.csv", places, 20, np.r_[4.5, np.full(9, 3.7)])
+    api.surface_map(table, terms="isotropic", cell_deg=0.5, deviation_percent=0.01, error_percent=0.1)
+    assert "the map fits worse" in caplog.text
+
+
+def test_a_uniform_membrane_gives_its_own_velocity_on_paths_of_any_length():
+    wavelengths = np.array([1.5, 0.02, 0.1, 0.5, 0.2, 0.25, 0.32, 0.35])
+    ends = geometry.from_geographic(np.zeros((8, 2)), np.outer(wavelengths * 400 / 111.2, [-0.5, 0.5]))
+    grid = map_grids.grid_over(np.array([[-6, 6], [-6, 6]]), 0.5, 0)
+    kernels, means = membrane_means(grid, np.full(grid.size, 1 / 4000), 100, ends)
+    assert 1 / means == pytest.approx(4000, rel=1.5e-3)
+    assert kernels.sum(axis=1) == pytest.approx(1)
+    assert ((kernels != 0).sum(axis=1) > 50).tolist() == (wavelengths > 1 / 3).tolist()
 
 
 def test_membrane_waves_take_the_analytic_time_and_kernels_predict_a_change():
