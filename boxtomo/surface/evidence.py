@@ -63,12 +63,18 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
     return np.asarray(linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
 
 
-def _normal(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def normal_matrix(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return design^T diag(weights) design in double precision, without a whole copy of the design."""
     total = np.zeros((design.shape[1],) * 2)
     for first in range(0, len(design), _ROWS_AT_ONCE):
         rows = design[first : first + _ROWS_AT_ONCE] * np.sqrt(weights[first : first + _ROWS_AT_ONCE, None])
         total += rows.T @ rows
     return total
+
+
+def outlier_weights(residuals: np.ndarray, error: float) -> np.ndarray:
+    """Return the weights on squared residuals with which none counts as more than `OUTLIER` errors."""
+    return np.maximum(np.abs(residuals) / (OUTLIER * error), 1) ** -2.0
 
 
 def most_probable(
@@ -81,12 +87,13 @@ def most_probable(
     """
     tall, sizes = len(data) >= design.shape[1], np.array([size.value for size in (*priors, error)])
     weights = np.ones(len(data))
-    normal = _normal(design, weights) if tall else np.empty(0)
+    normal = normal_matrix(design, weights) if tall else np.empty(0)
     right_side = np.einsum("ij,i->j", design, data, dtype=float)  # without a copy in double precision
     for _ in range(_MOST_ROUNDS):
         deviations, scales, lowered = sizes[groups], sizes[groups] / sizes[-1], weights < 1
         if tall:
-            half = _inverse_root((normal - _normal(design[lowered], 1 - weights[lowered])) * np.outer(scales, scales))
+            removed = normal_matrix(design[lowered], 1 - weights[lowered])
+            half = _inverse_root((normal - removed) * np.outer(scales, scales))
             white = half.T @ (half @ (scales * (right_side - ((1 - weights) * data)[lowered] @ design[lowered])))
         else:
             scaled = design * np.outer(np.sqrt(weights), scales)
@@ -99,7 +106,7 @@ def most_probable(
         before = np.r_[sizes, weights.sum() ** -0.5]
         sizes = np.array([*map(Size.given, priors, squares, freedoms), 0])
         sizes[-1] = error.given(weights @ posterior.residuals**2, len(data) - freedoms.sum())
-        weights = np.maximum(np.abs(posterior.residuals) / (OUTLIER * sizes[-1]), 1) ** -2.0
+        weights = outlier_weights(posterior.residuals, sizes[-1])
         if np.abs(np.log(np.r_[sizes, weights.sum() ** -0.5] / before)).max() < _SETTLED:
             break
     return posterior

@@ -14,6 +14,7 @@ from boxtomo.data.path_tables import PathVelocities
 from boxtomo.earth import map_grids
 from boxtomo.earth.geometry import EARTH_RADIUS
 from boxtomo.earth.grid import Grid
+from boxtomo.inversion.cross_validation import MIN_FOLDS
 from boxtomo.support.errors import InputError
 from boxtomo.support.memory import memory_budget
 from boxtomo.support.progress import log
@@ -22,6 +23,7 @@ from boxtomo.surface import map_priors, rays
 from boxtomo.surface.evidence import OUTLIER, LinearPosterior, Size, most_probable
 from boxtomo.surface.membrane import membrane_means
 from boxtomo.surface.settings import MapOptions
+from boxtomo.surface.shared_errors import ERROR_FACTORS, cross_validated, earthquake_folds
 
 MapKey = tuple[bool, float]
 """Whether a map is of Love waves, and its period in s."""
@@ -190,7 +192,11 @@ class MapInversion:
         slowness = float(np.median(1 / paths.velocities))
         parts, priors = self._parts(love, period / slowness)
         groups = np.concatenate([np.full(part.root.shape[1], part.group) for part in parts])
-        if (needed := groups.size * (4 * len(paths) + 40 * min(len(paths), groups.size))) > memory_budget():
+        folds = [] if self.options.error_percent or self.options.deviation_percent else earthquake_folds(paths.ends)
+        bytes_per_entry = 14 if folds else 4  # cross-validation copies the design
+        if (
+            needed := groups.size * (bytes_per_entry * len(paths) + 40 * min(len(paths), groups.size))
+        ) > memory_budget():
             raise InputError(
                 f"A map of {len(paths):,} paths with {groups.size:,} unknowns needs {needed / 1e9:.0f} GB. "
                 "Use a longer correlation length."
@@ -198,7 +204,7 @@ class MapInversion:
         (shapes, error), means = self._error_shapes(paths), [matrix[numbers] for matrix in self._means]
         observed = 1 / (slowness * paths.velocities) - 1
 
-        def solved(data: np.ndarray) -> tuple[LinearPosterior, np.ndarray]:
+        def solved(data: np.ndarray) -> tuple[LinearPosterior, np.ndarray, float]:
             design = np.empty((len(paths), groups.size), np.float32)
             scaled = [sparse.diags_array(1 / shapes) @ mean for mean in means]
 
@@ -207,27 +213,37 @@ class MapInversion:
 
             parallel_map(fill, parts)
             posterior = most_probable(design, data / shapes, groups, priors, error)
-            return posterior, _summed(parts, lambda part: part.root @ posterior.mean[part.columns])
+            factor = 1.0
+            if len(folds) >= MIN_FOLDS:
+                posterior, factor = cross_validated(design, data / shapes, posterior, folds)
+            return posterior, _summed(parts, lambda part: part.root @ posterior.mean[part.columns]), factor
 
-        posterior, terms = solved(observed)
+        posterior, terms, error_factor = solved(observed)
         for number in range(_SIMULATIONS if self.options.kernels == "finite" else 0):
             if start is not None and not number:
                 terms[0] = np.where(np.isfinite(start), 1 / (slowness * start) - 1, terms[0])
             change = np.clip(terms[0], -_LARGEST_CHANGE, _LARGEST_CHANGE)
             means[0], simulated = membrane_means(self.grid, slowness * (1 + change), period, paths.ends)
-            posterior, terms = solved(observed - (simulated / slowness - 1) + means[0] @ change)
+            posterior, terms, error_factor = solved(observed - (simulated / slowness - 1) + means[0] @ change)
         fit = {
             "paths": len(paths),
             "mean_km_s": float(1e-3 / (slowness * (1 + posterior.mean[0]))),
             "outliers": int(np.sum(np.abs(posterior.residuals) > OUTLIER * posterior.error)),
             "rms_before_percent": float(100 * observed.std()),
             "rms_after_percent": float(100 * np.sqrt(np.mean((shapes * posterior.residuals) ** 2))),
+            "error_factor": error_factor,
         }
-        self._warn_of_doubts(f"{WAVES[love].capitalize()} waves at {period:g} s", fit)
+        self._warn_of_doubts(f"{WAVES[love].capitalize()} waves at {period:g} s", fit, len(folds))
         return self._as_map(parts, posterior, terms, slowness, fit)
 
-    def _warn_of_doubts(self, subject: str, fit: dict[str, float]) -> None:
-        """Warn of a fit that the map made worse."""
+    def _warn_of_doubts(self, subject: str, fit: dict[str, float], fold_count: int) -> None:
+        """Warn of a damping that cross-validation could not settle, and of a fit that the map made worse."""
+        if 0 < fold_count < MIN_FOLDS:
+            message = "%s: the paths start in fewer than %d source regions, too few to test the damping by. %s"
+            log.warning(message, subject, MIN_FOLDS, "Add events from other directions, or set error-percent.")
+        if fit["error_factor"] == ERROR_FACTORS[-1]:
+            message = "%s: cross-validation chose the strongest damping that it tried. %s"
+            log.warning(message, subject, "The source regions hardly predict each other, so expect a faint map.")
         before = fit["rms_before_percent"]
         after = fit["rms_after_percent"]
         if round(after, 3) > round(before, 3):
