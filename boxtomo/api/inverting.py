@@ -75,7 +75,7 @@ def run(
         data_index = opened.data_index
         check_size(opened, [data_index.events[n] for n in data_index.record_digests if not is_excluded(opened, n)])
         with executor_for(opened, threads, workers) as executor:
-            iterate(history, executor, updates)
+            iterate(history, executor, iterations)
     return status(study, branch=branch)
 
 
@@ -93,9 +93,8 @@ def submit(
     with working_on(study, "submit", 1, branch, newest=continue_) as selection:
         refuse_if_queued(queue_path, Path(study))
         selection = selection.for_running(continue_)
-        submitted = submitting.submit(
-            selection.present.study, _updates(selection.present.study, iterations), dry_run, branch
-        )
+        opened = selection.present.study
+        submitted = submitting.submit(opened, _updates(opened, iterations), dry_run, branch, iterations is None)
         if selection.iterations.count and not dry_run:
             selection.save()
         return submitted
@@ -144,7 +143,7 @@ def demo(study: AnyPath, *, threads: int | None = None, workers: int | None = No
         history = History(selection.for_running())
         opened = history.study
         with executor_for(opened, threads, workers) as executor:
-            iterate(history, executor, opened.config.inversion.updates)
+            iterate(history, executor, None)
         page = write_report(history, synthetic.TrueMantle(opened.domain.box, opened.domain.earth.moho_depth))
         correlation = synthetic.correlation_with_truth(opened, history.model())
     return Demo(status(study), correlation, page)

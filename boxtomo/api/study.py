@@ -125,7 +125,7 @@ class Study:
         return notebook.whole_traces(self._history(), "records", event, iteration)
 
     def synthetics(self, event: str, iteration: int | None = None) -> "obspy.Stream":
-        """Returns the synthetics that `observed` is compared with. Nothing is simulated."""
+        """Returns the box's synthetics, before the buffer around the box acts on them. Nothing is simulated."""
         return notebook.whole_traces(self._history(), "synthetics", event, iteration)
 
     def kernels(

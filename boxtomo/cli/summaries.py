@@ -200,7 +200,12 @@ def l_curve_text(curve: "LCurve") -> str:
     columns |= {"held-out misfit": curve.held_out_misfits} if curve.held_out_misfits else {}
     rows = [[f"{value:.4g}" for value in row] for row in zip(*columns.values(), strict=True)]
     best = f"; the held-out events are predicted best with {curve.best_held_out:g}" if curve.best_held_out else ""
-    advice = f"The corner is at {curve.corner:g}{best}. Set data_error in step {curve.update} of inversion.schedule."
+    if curve.is_cross_validated:
+        advice = f"Cross-validation over source regions chooses {curve.advised:g}"
+    else:
+        advice = f"The source regions are too few for cross-validation, so {curve.advised:g} is advised"
+    advice += f"{best}. The corner is at {curve.corner:g}; it often damps too little."
+    advice += f" To fix the damping, set data_error in step {curve.update} of inversion.schedule."
     return "\n".join([*_table([list(columns), *rows]), advice])
 
 

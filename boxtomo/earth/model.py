@@ -21,6 +21,8 @@ from boxtomo.earth.terrain import Columns, Terrain
 PARAMETERS = ("vs", "xi")
 FIELDS = (*PARAMETERS, "gc", "gs", "q")
 """dlnVs, dlnxi, Gc / L, Gs / L and dlnQmu. Azimuths count from the north of `Box.frame`, which has no pole nearby."""
+BUFFER_FIELDS = ("buffer_vs", "buffer_xi")
+"""dlnVs and dlnxi around the box. They are unknowns of the inversion, but no part of the Earth that is simulated."""
 
 _LEVEL_STEP = 3e3
 
@@ -51,7 +53,7 @@ class SplineBasis:
         known = {
             name: own for basis in (other or self, self) for name, own in zip(basis.names, basis.lateral, strict=True)
         }
-        kept = tuple(name for name in FIELDS if name in (*PARAMETERS, *names))
+        kept = tuple(name for name in (*FIELDS, *BUFFER_FIELDS) if name in (*PARAMETERS, *names))
         return SplineBasis(tuple(known[name] for name in kept), self.radial, kept)
 
     @property
@@ -104,6 +106,17 @@ class EarthModel:
         return replace(self, basis=basis, coefficients=coefficients)
 
     @property
+    def has_buffer(self) -> bool:
+        return BUFFER_FIELDS[0] in self.basis.names
+
+    @property
+    def buffer_coefficients(self) -> np.ndarray:
+        return self.coefficients[np.isin(self.basis.knot_fields, BUFFER_FIELDS)]
+
+    def without_buffer(self) -> Self:
+        return self.with_fields(set(self.basis.names).difference(BUFFER_FIELDS)) if self.has_buffer else self
+
+    @property
     def changed_fields(self) -> set[str]:
         """Those that an update has changed. Gc and Gs go together."""
         found = set(self.basis.knot_fields[self.coefficients.any(axis=1)].tolist())
@@ -138,7 +151,8 @@ class EarthModel:
     def further(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
         """Gc / L, Gs / L and dlnQmu [3, point, depth]. A start's always fade, since no outside Earth has them."""
         values = np.zeros((len(FIELDS), len(points), depths.size))
-        values[np.isin(FIELDS, self.basis.names)] = self.basis.evaluate(self.coefficients, points, depths)
+        inner = self.without_buffer()
+        values[np.isin(FIELDS, inner.basis.names)] = inner.basis.evaluate(inner.coefficients, points, depths)
         if isinstance(self.start, GriddedPerturbation) and self.start.further_names:
             gc, gs, q = self.start.further(points, depths)
             turned = (gc + 1j * gs) / self._to_geographic(points)

@@ -82,6 +82,8 @@ class Queue:
     steps: list[list[str]] = field(default_factory=list)  # the jobs of each, which wait for those of the one before
     closed: bool = False
     branch: str | None = None  # if one was asked for by name
+    may_stop: bool = False
+    """Whether `updates` is only the default, so that the inversion may end sooner."""
 
     @classmethod
     def load(cls, path: Path) -> Self | None:

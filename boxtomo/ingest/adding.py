@@ -208,5 +208,7 @@ class _Intake:
                 others = self.catalogue.overlapping(self.data_index.events[name])
                 if others and not all("band" in entry.notes for entry in entries.values()):
                     names = listed([f"{other.name} (Mw {other.magnitude:.1f})" for other in others], 3)
-                    self._flag(name, f"overlaps another event. Exclude it if its records show the waves of {names}.")
+                    self._flag(
+                        name, f"overlaps another event. By default, packets under the waves of {names} go unused."
+                    )
                 progress(number / len(self.incoming))

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import signal, sparse
 
 from boxtomo.earth.model import SplineBasis
-from boxtomo.inversion.paths import Nodes, PathKernel, lateral_matrix
+from boxtomo.inversion.paths import Knots, Nodes, PathKernel, lateral_matrix
 from boxtomo.measure.fit import PacketFit
 from boxtomo.measure.nuisance import Nuisance
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
@@ -30,7 +30,7 @@ _LARGEST_INTEGER = 32767
 class PathRows:
     """One path's weighted rows, with the residual and the nuisance terms in the same combinations of samples."""
 
-    nodes: tuple[Nodes, ...]
+    nodes: tuple[Nodes | Knots, ...]
     rows: np.ndarray
     residual: np.ndarray
     terms: np.ndarray  # [row, term]
@@ -155,4 +155,4 @@ def event_jacobian(
         return PathRows(kernel.nodes, *map(np.concatenate, zip(*parts, strict=True))), squares
 
     blocks, squares = zip(*parallel_map(block, by_station), strict=True)
-    return CompressedJacobian.of(basis, blocks, [sum(squares), sum(fit.weight for fit in fits)])
+    return CompressedJacobian.of(basis, blocks, [sum(squares) + nuisance.penalty, sum(fit.weight for fit in fits)])

@@ -70,13 +70,13 @@ def source_folds(points: ArrayLike, centre: ArrayLike, count: int = 4) -> list[n
     return [np.flatnonzero(fold_of_region[regions] == fold) for fold in range(fold_sizes.size)]
 
 
-def strongest_plausible(dampings: ArrayLike, held_out_misfits: ArrayLike) -> int:
+def strongest_plausible(dampings: ArrayLike, held_out_misfits: ArrayLike, standard_errors: float = 1.0) -> int:
     """Return the index of the strongest damping that predicts the left-out data about as well as the best one.
 
     `held_out_misfits` are [fold, damping], and `dampings` may be in any order. From the damping of least mean misfit,
-    the choice moves up for as long as the mean excess over that best one is within its standard error. The excess is
-    taken fold by fold, so that the noise which all dampings share cancels. A damping with a misfit that is not finite
-    is never chosen.
+    the choice moves up for as long as the mean excess over that best one is within so many `standard_errors`. The
+    excess is taken fold by fold, so that the noise which all dampings share cancels. A damping with a misfit that is
+    not finite is never chosen.
     """
     order = np.argsort(dampings)
     misfits = np.asarray(held_out_misfits, float)
@@ -88,19 +88,19 @@ def strongest_plausible(dampings: ArrayLike, held_out_misfits: ArrayLike) -> int
     misfits = misfits[:, order]
     place = best = int(misfits.mean(axis=0).argmin())
     excess = misfits - misfits[:, [best]]
-    plausible = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / np.sqrt(len(excess))
+    plausible = excess.mean(axis=0) <= standard_errors * excess.std(axis=0, ddof=1) / np.sqrt(len(excess))
     while place + 1 < order.size and plausible[place + 1]:
         place += 1
     return int(order[place])
 
 
-def chosen_damping(dampings: ArrayLike, held_out_misfits: ArrayLike, what: str) -> float:
+def chosen_damping(dampings: ArrayLike, held_out_misfits: ArrayLike, what: str, standard_errors: float = 1.0) -> float:
     """Return the `strongest_plausible` damping, and warn if it lies at an end of the range that was tried.
 
     `held_out_misfits` are [fold, damping]. `what` names the setting by which a user overrides the choice.
     """
     tried = np.asarray(dampings, float)
-    damping = float(tried[strongest_plausible(tried, held_out_misfits)])
+    damping = float(tried[strongest_plausible(tried, held_out_misfits, standard_errors)])
     if tried.min() < damping == tried.max():
         log.warning(
             "Cross-validation chose %.4g, the strongest damping that it tried: no weaker one clearly predicts the "

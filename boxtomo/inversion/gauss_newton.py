@@ -75,14 +75,16 @@ class LinearProblem:
         whitened = np.hstack([solutions.at(damping) for damping in dampings])
         return fixed + self.prior_sqrt.times(whitened), np.linalg.norm(whitened, axis=0)
 
+    def predicted_squares(self, updates: np.ndarray) -> np.ndarray:
+        """Returns the sum of the weighted squared residuals that each update would leave."""
+        change = np.sum(updates * (self.hessian_times(updates) - 2 * self.back_projection()), axis=(0, 1))
+        return self.summed(lambda _, jacobian: jacobian.squares)[0] + change
+
     def predicted_misfits(self, updates: np.ndarray) -> dict[str, np.ndarray]:
         """Returns each term's part of the misfit that each update would leave, per unit of the wavepackets' weight."""
         weights = self.summed(lambda _, jacobian: jacobian.squares)[1] or 1.0
         misfits = {}
         for term in dict.fromkeys(term for term, _ in self.jacobians):
-            part = LinearProblem(
-                {key: self.jacobians[key] for key in self.jacobians if key[0] == term}, self.prior_sqrt
-            )
-            change = np.sum(updates * (part.hessian_times(updates) - 2 * part.back_projection()), axis=(0, 1))
-            misfits[term] = (part.summed(lambda _, jacobian: jacobian.squares)[0] + change) / weights
+            jacobians = {key: jacobian for key, jacobian in self.jacobians.items() if key[0] == term}
+            misfits[term] = LinearProblem(jacobians, self.prior_sqrt).predicted_squares(updates) / weights
         return misfits

@@ -14,9 +14,9 @@ _SHARE_OF_MEMORY = 0.4
 
 
 class DampedSolutions:
-    """Of (A + damping^2) z = `right_sides` [unknown, column], for a positive semidefinite A that `times` applies.
+    """The solutions of (A + damping^2) z = `right_sides` [unknown, column], for a positive semidefinite A.
 
-    The basis grows until the solution at `least_damping` changes by less than `tolerance`.
+    `times` applies A. The basis grows until the solution at `least_damping` changes by less than `tolerance`.
     """
 
     def __init__(
@@ -26,26 +26,46 @@ class DampedSolutions:
         most = min(
             size, _MOST_VECTORS, max(int(_SHARE_OF_MEMORY * memory_budget() / (8 * size)), 4 * right_sides.shape[1])
         )
+        self._times = times
+        self._tolerance = tolerance
         # Memory is taken only as it is written to.
-        self._basis, self._matrix, self._count, self.passes = np.empty((most, size)), np.zeros((most, most)), 0, 0
-        block = self._new_directions(right_sides)
-        self._first, previous, next_look = block.T @ right_sides, np.zeros((0, right_sides.shape[1])), 3.0
-        while block.size:
-            if self._count + block.shape[1] > most:
+        self._basis = np.empty((most, size))
+        self._matrix = np.zeros((most, most))
+        self._count = 0
+        self.passes = 0
+        self.is_full = False
+        """Whether the memory ran out before the solution had converged."""
+        self._block = self._new_directions(right_sides)
+        self._first = self._block.T @ right_sides
+        self.extend_to(least_damping)
+
+    def extend_to(self, damping: float) -> None:
+        """Grows the basis until it serves this damping too. A weaker one needs more passes."""
+        previous = self._weights(damping)
+        next_look = max(3.0, self.passes + 2, _GROWTH * self.passes)
+        while self._block.size and not self.is_full:
+            if self._count + self._block.shape[1] > len(self._basis):
                 log.warning("The least-squares solution had not converged after %d passes. Damp it more.", self.passes)
+                self.is_full = True
                 break
-            added = slice(self._count, self._count + block.shape[1])
-            self._basis[added], self._count, self.passes = block.T, added.stop, self.passes + 1
-            product = times(block)
-            overlaps = self._basis[: self._count] @ product
-            self._matrix[added, : self._count] = overlaps.T
+            self._add_block()
             if self.passes >= next_look:
-                found, next_look = self._weights(least_damping), max(self.passes + 2, _GROWTH * self.passes)
-                change = found - np.pad(previous, [(0, len(found) - len(previous)), (0, 0)])
-                if np.all(np.linalg.norm(change, axis=0) <= tolerance * np.linalg.norm(found, axis=0)):
+                weights = self._weights(damping)
+                change = weights - np.pad(previous, [(0, len(weights) - len(previous)), (0, 0)])
+                if np.all(np.linalg.norm(change, axis=0) <= self._tolerance * np.linalg.norm(weights, axis=0)):
                     break
-                previous = found
-            block = self._new_directions(product - self._basis[: self._count].T @ overlaps)
+                previous = weights
+                next_look = max(self.passes + 2, _GROWTH * self.passes)
+
+    def _add_block(self) -> None:
+        added = slice(self._count, self._count + self._block.shape[1])
+        self._basis[added] = self._block.T
+        self._count = added.stop
+        self.passes += 1
+        product = self._times(self._block)
+        overlaps = self._basis[: self._count] @ product
+        self._matrix[added, : self._count] = overlaps.T
+        self._block = self._new_directions(product - self._basis[: self._count].T @ overlaps)
 
     def _new_directions(self, vectors: np.ndarray) -> np.ndarray:
         """Orthonormal, and orthogonal to the basis."""
@@ -63,7 +83,7 @@ class DampedSolutions:
     def _weights(self, damping: float) -> np.ndarray:
         count = self._count
         matrix = self._matrix[:count, :count] + damping**2 * np.eye(count)
-        right = np.pad(self._first, [(0, count - len(self._first)), (0, 0)])
+        right = np.pad(self._first[:count], [(0, max(count - len(self._first), 0)), (0, 0)])
         return linalg.solve(matrix, right, lower=True, assume_a="sym") if count else right
 
     def at(self, damping: float) -> np.ndarray:

@@ -6,7 +6,7 @@ single sums, the strains of the wave from the source and of that from the statio
 model's path-average phase, which is the theory's nonlinear part.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from boxtomo.earth import geometry
 from boxtomo.earth.model import FIELDS
 from boxtomo.inversion.paths import Crossing, KernelEarth, Nodes, PathKernel
 from boxtomo.measure.fit import PacketFit
+from boxtomo.measure.wavepackets import Packet
 from boxtomo.modes.in_band import BandAcceleration
 from boxtomo.modes.sensitivity import Strains
 from boxtomo.modes.travelling import TravellingWaves
@@ -53,8 +54,8 @@ def _real_times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
     return (matrix @ values.view(np.float32)).view(np.complex64)
 
 
-def _aligned(modal: np.ndarray, synthetic: np.ndarray) -> complex:
-    """The factor that best turns a packet's analytic mode sum into its synthetic, as far as the two are alike.
+def aligning_factor(modal: np.ndarray, synthetic: np.ndarray) -> complex:
+    """Returns the factor that best turns a packet's analytic mode sum into its synthetic, as far as the two are alike.
 
     It stands for what path averages miss, such as focusing, or an outside Earth that is another code's.
     """
@@ -63,6 +64,34 @@ def _aligned(modal: np.ndarray, synthetic: np.ndarray) -> complex:
     likeness, factor = np.sum((columns @ fitted) ** 2) / (synthetic @ synthetic), complex(*fitted)
     size = np.clip(abs(factor), 1 / _LARGEST_GAIN, _LARGEST_GAIN)
     return complex(np.exp(np.clip(2.5 * likeness - 1, 0, 1) * (np.log(size) + 1j * np.angle(factor))))
+
+
+@dataclass(frozen=True, eq=False)
+class PathSpectra:
+    """One path's mode sum and its great-circle kernels at some angular frequencies, by component."""
+
+    path: Crossing
+    frequencies: np.ndarray
+    damping: float
+    gain: np.ndarray
+    long_period: float
+    """The longest that passes the band in full, in s."""
+    mode_sums: dict[int, np.ndarray]
+    kernels: dict[int, np.ndarray]
+    """[frequency, field, radial spline, step], of the part of each spline that lies in the mantle."""
+
+    def synthesis(self, waves: BandAcceleration, packet: Packet, step: float) -> tuple[np.ndarray, np.ndarray]:
+        """Returns a packet's analytic mode sum, and the matrix that takes a kernel's spectrum to its samples."""
+        times = waves.times(packet.first, packet.stop, step)
+        synthesis = self.gain * np.exp(np.outer(times, 1j * self.frequencies + self.damping))
+        return synthesis @ self.mode_sums[packet.component], synthesis * (0.5j / self.frequencies)
+
+    def rows(self, waves: BandAcceleration, fit: PacketFit, step: float, columns: np.ndarray) -> np.ndarray:
+        """Returns a packet's kernel in time, from its spectrum [real and imaginary part x frequency, column]."""
+        mode_sum, synthesis = self.synthesis(waves, fit.packet, step)
+        synthesis *= aligning_factor(mode_sum, fit.synthetic)
+        scale = np.abs(synthesis).max()
+        return scale * ((np.hstack([synthesis.real, -synthesis.imag]) / scale).astype(np.float32) @ columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,11 +181,13 @@ class CouplingKernels:
                     parts[component].append((np.sum(direct * at_station, axis=1), _real_times(matrix, products)))
         return {component: tuple(map(np.concatenate, zip(*parts[component], strict=True))) for component in parts}
 
-    def path(self, waves: BandAcceleration, station: Station, fits: Sequence[PacketFit], step: float) -> PathKernel:
-        """For packets of one station, whose samples are `step` apart from time zero."""
+    def spectra(
+        self, waves: BandAcceleration, station: Station, components: Iterable[int], margin: float = 0.0
+    ) -> PathSpectra:
+        """Returns the kernels along a path's steps in the box, and within `margin` (radians) of it."""
         model, band, radius = self.earth.model, waves.band, self.earth.model.reference.radius
         longest_step = min(_STEP_WAVELENGTHS * self.earth.wavelength / radius, model.basis.lateral[0].finest)
-        path = self.earth.crossing(waves.event.point, station.point, longest_step)
+        path = self.earth.crossing(waves.event.point, station.point, longest_step, margin)
         span = path.length * radius * (1 / _SLOWEST - 1 / _FASTEST) + 1.5 * band.longest
         period = _PERIOD_RATIO ** np.ceil(np.log(span) / np.log(_PERIOD_RATIO))
         hertz = np.arange(1, period / band.shortest) / period
@@ -166,30 +197,30 @@ class CouplingKernels:
         source, receiver = waves.outgoing(station), waves.modes.at_burial(station.burial) * [[1], [-1j], [1]]
         sizes = np.abs(source).max(), np.abs(receiver).max()  # keep single precision clear of underflow
         source, receiver = (_flushed(values / size) for values, size in zip((source, receiver), sizes, strict=True))
-        spectra = self._spectra(
-            path, frequencies, damping, source, {f.packet.component: receiver[f.packet.component] for f in fits}
-        )
-
-        fields = zip(model.basis.names, model.basis.lateral, strict=True)
-        nodes, hats = zip(*(_nodes(path, name, splines.finest) for name, splines in fields), strict=True)
-        columns = {}
+        spectra = self._spectra(path, frequencies, damping, source, {c: receiver[c] for c in components})
+        kernels = {}
         for component, (_, kernel) in spectra.items():
+            kernel = kernel.reshape(hertz.size, len(model.basis.names), -1, path.angles.size)
             if "q" in model.basis.names:  # a lower decay rate is a shift of frequency times -i
-                kernel[:, -len(model.basis.radial) :] *= -1j
-            kernel = np.concatenate([kernel.real, kernel.imag]).reshape(2 * hertz.size, len(hats), -1, path.angles.size)
-            kernel *= path.in_mantle.T.astype(np.float32)
-            at_nodes = [(hat @ kernel[:, n].mT).reshape(len(kernel), -1) for n, hat in enumerate(hats)]
-            columns[component] = np.hstack(at_nodes)
+                kernel[:, -1] *= -1j
+            kernels[component] = kernel * path.in_mantle.T.astype(np.float32)
         gain = waves.gain(hertz) * np.prod(sizes) * 2 * np.pi / period / np.sqrt(max(np.sin(path.length), 0.05))
-        rows = []
-        for fit in fits:
-            times = waves.times(fit.packet.first, fit.packet.stop, step)
-            synthesis = gain * np.exp(np.outer(times, 1j * frequencies + damping))
-            synthesis *= _aligned(synthesis @ spectra[fit.packet.component][0], fit.synthetic) * 0.5j / frequencies
-            scale = np.abs(synthesis).max()
-            parts = (np.hstack([synthesis.real, -synthesis.imag]) / scale).astype(np.float32)
-            rows.append(scale * (parts @ columns[fit.packet.component]))
-        return PathKernel(nodes, rows)
+        mode_sums = {component: mode_sum for component, (mode_sum, _) in spectra.items()}
+        return PathSpectra(path, frequencies, damping, gain, band.periods[2], mode_sums, kernels)
+
+    def path(self, waves: BandAcceleration, station: Station, fits: Sequence[PacketFit], step: float) -> PathKernel:
+        """Returns the kernels of one station's packets, whose samples are `step` s apart from time zero."""
+        spectra = self.spectra(waves, station, dict.fromkeys(fit.packet.component for fit in fits))
+        basis = self.earth.model.basis
+        fields = zip(basis.names, basis.lateral, strict=True)
+        nodes, hats = zip(*(_nodes(spectra.path, name, splines.finest) for name, splines in fields), strict=True)
+        columns = {}
+        for component, kernel in spectra.kernels.items():
+            kernel = np.concatenate([kernel.real, kernel.imag])
+            columns[component] = np.hstack(
+                [(hat @ kernel[:, n].mT).reshape(len(kernel), -1) for n, hat in enumerate(hats)]
+            )
+        return PathKernel(nodes, [spectra.rows(waves, fit, step, columns[fit.packet.component]) for fit in fits])
 
 
 def _flushed(values: np.ndarray) -> np.ndarray:

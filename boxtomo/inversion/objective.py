@@ -160,6 +160,9 @@ class ObjectiveValue:
     model: EarthModel
     evaluations: Mapping[str, Evaluation]
 
+    def with_damping(self, damping: float) -> "ObjectiveValue":
+        return replace(self, objective=replace(self.objective, stage=replace(self.objective.stage, damping=damping)))
+
     def _weighted(self) -> list[tuple[str, Evaluation, float]]:
         return [(name, fit, self.objective.stage.weights[name]) for name, fit in self.evaluations.items()]
 

@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from boxtomo.earth import geometry
-from boxtomo.earth.model import EarthModel, SplineBasis
+from boxtomo.earth.model import BUFFER_FIELDS, EarthModel, SplineBasis
 from boxtomo.inversion.prior import FieldPrior, Prior, PriorSqrt, fitting_points, lateral_fit
 from boxtomo.support.errors import InputError
+from boxtomo.support.keys import loose_digest
 
 _DEPTH_STEP = 1e3  # m, of integrals over depth
 _CELL_AREA = np.sqrt(3) / 2  # of a knot in a triangular lattice, in squared spacings
@@ -74,7 +75,17 @@ class Parametrisation:
 
 
 def refitted(model: EarthModel, basis: SplineBasis) -> tuple[EarthModel, float]:
-    """Returns the least-squares fit of a model by other splines of the same fields, and its relative rms error."""
+    """Returns the least-squares fit of a model by other splines of the same fields, and its relative rms error.
+
+    A buffer is kept if its own splines are unchanged. Otherwise it is left out, and the next update estimates it anew.
+    """
+    if model.has_buffer:
+        inner, error = refitted(model.without_buffer(), basis.with_fields(model.without_buffer().basis.names))
+        buffers = [(own.lateral[-len(BUFFER_FIELDS) :], own.radial) for own in (model.basis, basis)]
+        if loose_digest(buffers[0]) != loose_digest(buffers[1]):
+            return inner, error
+        coefficients = np.concatenate([inner.coefficients, model.buffer_coefficients])
+        return replace(model, basis=basis, coefficients=coefficients), error
     points = fitting_points(model, min(splines.finest for splines in (*basis.lateral, *model.basis.lateral)) / 2)
     depths = np.arange(_DEPTH_STEP / 2, model.box.depth, _DEPTH_STEP)
     radial = np.linalg.lstsq(basis.radial.at(depths), model.basis.radial.at(depths))[0]

@@ -36,22 +36,39 @@ class Nodes:
 
 
 @dataclass(frozen=True, eq=False)
+class Knots:
+    """In place of `Nodes`: the radial profiles at some of the field's own knots."""
+
+    numbers: np.ndarray
+
+    def __len__(self) -> int:
+        return self.numbers.size
+
+
+@dataclass(frozen=True, eq=False)
 class PathKernel:
     """The change of each packet's samples with the profiles at the nodes of each field in turn."""
 
-    nodes: tuple[Nodes, ...]
+    nodes: tuple[Nodes | Knots, ...]
     rows: list[np.ndarray]  # [sample, node x radial spline]
 
 
-def lateral_matrix(basis: SplineBasis, paths: Sequence[Sequence[Nodes]]) -> sparse.csr_array:
+def lateral_matrix(basis: SplineBasis, paths: Sequence[Sequence[Nodes | Knots]]) -> sparse.csr_array:
     """[node of any path, knot]. The paths may lack the last fields."""
     counts = np.array([[len(nodes) for nodes in path] for path in paths])
     firsts, parts = (np.cumsum(counts) - counts.ravel()).reshape(counts.shape), []
     for splines, own, first in zip(basis.lateral, zip(*paths, strict=True), firsts.T, strict=False):
-        rows = np.concatenate([nodes.node + offset for nodes, offset in zip(own, first, strict=True)])
-        weights = np.concatenate([nodes.weight for nodes in own])
-        summing = sparse.csr_array((weights, (rows, np.arange(rows.size))), shape=(counts.sum(), rows.size))
-        parts.append(summing @ splines.at(np.concatenate([nodes.points for nodes in own])))
+        part = sparse.csr_array((counts.sum(), len(splines.knots)))
+        if at_points := [(nodes, offset) for nodes, offset in zip(own, first, strict=True) if isinstance(nodes, Nodes)]:
+            rows = np.concatenate([nodes.node + offset for nodes, offset in at_points])
+            weights = np.concatenate([nodes.weight for nodes, _ in at_points])
+            summing = sparse.csr_array((weights, (rows, np.arange(rows.size))), shape=(counts.sum(), rows.size))
+            part = summing @ splines.at(np.concatenate([nodes.points for nodes, _ in at_points]))
+        if at_knots := [(nodes, offset) for nodes, offset in zip(own, first, strict=True) if isinstance(nodes, Knots)]:
+            rows = np.concatenate([offset + np.arange(len(knots)) for knots, offset in at_knots])
+            columns = np.concatenate([knots.numbers for knots, _ in at_knots])
+            part = part + sparse.csr_array((np.ones(rows.size), (rows, columns)), shape=part.shape)
+        parts.append(part)
     matrix = sparse.hstack(parts, format="csr", dtype=np.float32)
     arrays = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return sparse.csr_array(arrays, (matrix.shape[0], basis.shape[0]))
@@ -119,13 +136,14 @@ class KernelEarth:
         splines = self.model.basis.radial.at(np.arange(500.0, self.model.basis.radial.knot_depths[-1], 1e3))
         return 1 - (np.cumsum(splines, axis=0) - splines) / splines.sum(axis=0)
 
-    def crossing(self, source: np.ndarray, station: np.ndarray, longest_step: float) -> Crossing:
+    def crossing(self, source: np.ndarray, station: np.ndarray, longest_step: float, margin: float = 0.0) -> Crossing:
+        """Returns the steps of a path that lie in the box and its taper, or within `margin` (radians) of its sides."""
         length, terrain = float(geometry.distance(source, station)), self.model.ground
         count = 4 + int(length / longest_step)
         step, angles = length / count, length * (np.arange(count) + 0.5) / count
         points = geometry.along_path(source, station, angles)
         features, blend = self.shifts.features.at(points), self.model.lateral_blend(points)
-        inside = blend > 0
+        inside = (self.model.box.blend_weight(points, margin) if margin else blend) > 0
         inside[blend.argmax()] = True
         passed, moho_km = step * (np.cumsum(features, axis=0) - features / 2), np.zeros(inside.sum(), int)
         if terrain.crust is not None:

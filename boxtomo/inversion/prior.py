@@ -23,6 +23,11 @@ class FieldPrior:
     deviation: float
     horizontal_length: float
     vertical_length: float
+    depth_taper: tuple[Sequence[float], Sequence[float]] = ((0.0,), (1.0,))
+    """Depths (m) and the factors of the standard deviation there, between which it is linear."""
+
+    def depth_factors(self, depths: np.ndarray) -> np.ndarray:
+        return np.interp(depths, *self.depth_taper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,8 @@ class Prior:
             values, vectors = np.linalg.eigh(np.exp(-0.5 * ((centres[:, None] - centres) / field.vertical_length) ** 2))
             root = vectors * np.sqrt(np.maximum(values, 0))
             at_centres = basis.radial.at(centres)
-            radial.append(root * (at_centres.sum(axis=1) / np.linalg.norm(at_centres @ root, axis=1))[:, None])
+            scales = at_centres.sum(axis=1) / np.linalg.norm(at_centres @ root, axis=1)
+            radial.append(root * (scales * field.depth_factors(centres))[:, None])
         return cls(
             sparse.block_diag(lateral, format="csr"), np.array(radial), tuple(len(s.knots) for s in basis.lateral)
         )

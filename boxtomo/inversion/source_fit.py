@@ -96,7 +96,9 @@ class _Linearised:
         self.samples = np.concatenate([np.arange(p.first, p.stop) for p in packets]), channel_of.repeat(self.lengths)
         self.records = np.concatenate([fit.record for fit in problem.fits])
         self.energies = np.array([fit.record @ fit.record for fit in problem.fits])
-        self.weights = np.array([fit.weight for fit in problem.fits]) / problem.data_error**2
+        # A wrong source looks like noise, so noise only shares the weight out among the packets.
+        precision = np.mean([fit.packet.precision for fit in problem.fits])
+        self.weights = np.array([fit.weight for fit in problem.fits]) / (precision * problem.data_error**2)
 
     def _event(self, unknowns: np.ndarray) -> Event:
         problem, tensor = self.problem, unknowns[:_TENSORS] @ self.basis

@@ -20,9 +20,9 @@ from boxtomo.data.band import Band
 from boxtomo.earth import geometry
 from boxtomo.measure.wavepackets import Kind, Packet
 
-_NOMINAL_SPEED = 4000.0
+NOMINAL_SPEED = 4000.0
 _LARGEST_TURN = np.radians(12.0)
-_FEWEST_FOR_DIRECTION = 5
+FEWEST_FOR_DIRECTION = 5
 _REFINEMENTS = 8
 
 
@@ -50,7 +50,7 @@ class Calibration:
     log_responses: np.ndarray  # [packet, frequency]: the logarithm of the filter by which each record is divided
 
 
-class _InBand:
+class InBand:
     """Spectra of whole traces at the band's frequencies, padded so that no delay wraps around."""
 
     def __init__(self, samples: int, step: float, band: Band) -> None:
@@ -82,7 +82,7 @@ def calibrate(
     packets: Sequence[Packet], records: np.ndarray, synthetics: np.ndarray, offsets: np.ndarray, band: Band, step: float
 ) -> Calibration:
     """`records` and `synthetics` are [station, ZLT, time]; `offsets` as from `path_offsets`."""
-    transform = _InBand(records.shape[-1], step, band)
+    transform = InBand(records.shape[-1], step, band)
     frequency, stations, components = transform.frequency, [p.station for p in packets], [p.component for p in packets]
     observed, computed = (
         transform.spectra(np.nan_to_num(records[stations, components])),
@@ -90,8 +90,8 @@ def calibrate(
     )
 
     freedom = _EARLIER_ARRIVAL if packets[0].kind == Kind.OVERTONE else _SURFACE_WAVE
-    across = 2 * np.pi * np.outer(offsets[stations], frequency) / _NOMINAL_SPEED
-    across *= len(set(stations)) >= _FEWEST_FOR_DIRECTION
+    across = 2 * np.pi * np.outer(offsets[stations], frequency) / NOMINAL_SPEED
+    across *= len(set(stations)) >= FEWEST_FOR_DIRECTION
     scaled = np.interp(frequency, band.corners[[0, 3]], [-1, 1])
     amplitude, phase, turn = (legvander(scaled, n).T for n in (freedom.amplitude, freedom.phase, freedom.turn))
     terms = np.array([np.concatenate([amplitude, 1j * phase, 1j * turn * row]) for row in across])  # [packet, term, f]

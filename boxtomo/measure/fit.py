@@ -32,6 +32,7 @@ class PacketFit:
     synthetic: np.ndarray
     nuisance: np.ndarray | None = None  # [sample, term of the packet's family]
     uncalibrated: np.ndarray | None = None  # the record, if it was calibrated
+    damped_terms: int = 0  # so many of the last nuisance terms have a prior, which adds their squares to the misfit
     faintest_nuisance: ClassVar[float] = 1e-8  # of the terms' squares: fainter combinations are not fitted
 
     @property
@@ -55,7 +56,11 @@ class PacketFit:
     @property
     def weight(self) -> float:
         """What multiplies RMSR in the misfit: n x wn x wr, with n counting two samples per shortest period."""
-        return float(np.sqrt(2 * self.record.size / SAMPLES_PER_PERIOD) / self.packet.redundancy) * self.packet.weight
+        return (
+            float(np.sqrt(2 * self.record.size / SAMPLES_PER_PERIOD) / self.packet.redundancy)
+            * self.packet.weight
+            * self.packet.precision
+        )
 
     @property
     def sample_weight(self) -> float:

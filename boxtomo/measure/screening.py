@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from boxtomo.measure.noise_levels import quiet_noise
 from boxtomo.measure.wavepackets import Kind, Packet, pick_windows
 
 SAMPLES_PER_PERIOD = 8
@@ -72,14 +73,15 @@ def _checked(packet: Packet, records: np.ndarray, paths: Paths) -> Packet:
 
 
 def _noise_problem(packet: Packet, records: np.ndarray, envelopes: np.ndarray, paths: Paths, least_snr: float) -> str:
-    """Noise is what precedes the first visible arrival; a record without two periods of that is not tested."""
+    """Noise is what precedes the first visible arrival. Without two periods of that, it is the quietest part."""
     envelope = envelopes[packet.station, packet.component, 2]
     onset = max(paths.first_arrival[packet.station], np.argmax(envelope > _VISIBLE * envelope.max()))
     before = records[packet.station, packet.component, : max(0, onset - SAMPLES_PER_PERIOD)]
     before = before[np.isfinite(before)]
-    if before.size < 2 * SAMPLES_PER_PERIOD or _rms(records[packet.window]) >= least_snr * _rms(before):
+    noise = _rms(before) if before.size >= 2 * SAMPLES_PER_PERIOD else quiet_noise(records[packet.window[:2]], envelope)
+    if _rms(records[packet.window]) >= least_snr * noise:
         return ""
-    return f"noisy: signal-to-noise ratio {_rms(records[packet.window]) / _rms(before):.1f}"
+    return f"noisy: signal-to-noise ratio {_rms(records[packet.window]) / noise:.1f}"
 
 
 def _amplitude_problem(gain: float, typical: float, noise_problem: str) -> str:

@@ -31,6 +31,7 @@ class Packet:
     family: int = -1  # the packets of a teleseism that share one calibration
     redundancy: int = 1
     weight: float = 1.0  # the user's factor
+    precision: float = 1.0  # the factor that its noise gives its weight
 
     @property
     def window(self) -> tuple[int, int, slice]:

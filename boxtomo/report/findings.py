@@ -16,7 +16,7 @@ from boxtomo.inversion.uncertainty import remaining_deviation
 from boxtomo.measure.station_errors import StationErrors
 from boxtomo.report.coverage import EventPaths, between_cells, path_counts
 from boxtomo.workflow.appraisal import Appraisal
-from boxtomo.workflow.config import ReportSettings
+from boxtomo.workflow.config_running import ReportSettings
 from boxtomo.workflow.history import History
 from boxtomo.workflow.posterior import read_draws
 from boxtomo.workflow.stored_checks import read_appraisal

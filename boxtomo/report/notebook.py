@@ -90,6 +90,6 @@ def kernel_dataset(parametrisation: Parametrisation, gradients: Mapping[str, np.
     coordinates = {"event": list(gradients), "depth": depths / 1e3, "latitude": latitudes, "longitude": longitudes}
     variables = {
         name: (list(coordinates), np.moveaxis(values[:, n], -1, 1), {"units": "km-3", "long_name": f"Kernel of {name}"})
-        for n, name in enumerate(model.basis.names)
+        for n, name in enumerate(model.without_buffer().basis.names)
     }
     return xarray.Dataset(variables, coordinates)

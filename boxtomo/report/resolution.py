@@ -95,7 +95,7 @@ def _at_own_depths(model: EarthModel, test: Test, points: np.ndarray) -> np.ndar
 def _uncertainty(found: Appraisal, points: np.ndarray) -> np.ndarray:
     """[parameter, depth, point]"""
     left = found.remaining_deviation(points, _peak_depths(found.model))
-    return 100 * np.array(found.deviations)[:, None, None] * left.mT
+    return 100 * found.deviations[..., None] * left.mT
 
 
 def recoveries(found: Appraisal, stations: Sequence[Station]) -> list[Recovery]:
@@ -183,7 +183,7 @@ def _checkerboard_maps(number: int, shown: int, found: Appraisal, stations: Sequ
 
 def _uncertainty_maps(number: int, found: Appraisal, stations: Sequence[Station]) -> Figure:
     box, label = found.model.box, f"standard deviation of dln{SYMBOLS[PARAMETERS[number]]} (%)"
-    values, limits = _uncertainty(found, pixels(box))[number], (0, 100 * found.deviations[number] or 1)
+    values, limits = _uncertainty(found, pixels(box))[number], (0, 100 * found.deviations[number].max() or 1)
     return map_panels(values, _depth_titles(found.model), box, stations, label, AMOUNTS, limits, _MAP_COLUMNS)
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.tasks import Executor
 from boxtomo.inversion import resolution
-from boxtomo.inversion.gauss_newton import LinearProblem
 from boxtomo.inversion.l_curve import corner_index
-from boxtomo.inversion.objective import Objective
-from boxtomo.inversion.uncertainty import remaining_deviation
+from boxtomo.inversion.objective import Objective, ObjectiveValue
+from boxtomo.inversion.uncertainty import prior_scales, remaining_deviation
 from boxtomo.support.errors import InputError
 from boxtomo.support.progress import task
-from boxtomo.workflow.config import StepSettings
+from boxtomo.workflow.config import USUAL_DATA_ERROR, StepSettings
+from boxtomo.workflow.damping import DampingChoice, cross_validate, damping_of
 from boxtomo.workflow.history import History
 from boxtomo.workflow.loop import check_inversion, resumed
 from boxtomo.workflow.proposals import check_data
@@ -45,10 +45,10 @@ def next_objective(history: History, executor: Executor, iteration: int, step: S
     return terms.objective(model, iteration + 1, step)
 
 
-def _linear_problem(objective: Objective, study: OpenStudy) -> LinearProblem:
+def _value(objective: Objective, study: OpenStudy) -> ObjectiveValue:
     value = objective.at()
     check_data(study, value)
-    return value.linear_problem()
+    return value
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,9 @@ class LCurve:
     """Empty if no event is held out."""
     term_misfits: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """Each data term's part of `misfits`."""
+    advised: float | None = None
+    """The damping that `run` would choose by itself: by cross-validation, or a strong one if that cannot be done."""
+    is_cross_validated: bool = False
 
     @property
     def corner(self) -> float:
@@ -84,10 +87,13 @@ def l_curve(history: History, executor: Executor) -> LCurve:
     if not step_of(study, update).fields:
         raise InputError(f"{study.config_path}: update {update} inverts sources, and has no L-curve. Make it first.")
     terms, model = _resumed(history, executor, update - 1)
-    problem = _linear_problem(terms.objective(model, update), study)
+    value = _value(terms.objective(model, update), study)
+    problem = value.linear_problem()
+    choice = cross_validate(value, terms.waveforms.observed)
     held_out = terms.objective(model, update, held_out=True).at().linear_problem()
     current = problem.prior_sqrt.model.coefficients
-    dampings = tuple(float(f"{factor * study.config.inversion.data_error:.2g}") for factor in _DAMPING_FACTORS)
+    middle = study.config.inversion.data_error or USUAL_DATA_ERROR
+    dampings = tuple(float(f"{factor * middle:.2g}") for factor in _DAMPING_FACTORS)
     with task("L-curve"):
         models, norms = problem.models(current, dampings, _TOLERANCE)
         updates = models - current[..., None]
@@ -100,6 +106,8 @@ def l_curve(history: History, executor: Executor) -> LCurve:
         tuple(norms.tolist()),
         tuple(others),
         by_term,
+        choice.data_error,
+        bool(choice.misfits),
     )
 
 
@@ -121,7 +129,7 @@ class Appraisal:
     cells: list[float]  # m
     checkerboards: list[Test]
     spikes: list[Test]
-    deviations: list[float]  # of the prior
+    deviations: np.ndarray  # of the prior [parameter, radial spline], on the scale that the model shows
     draws: resolution.Responses
 
     def remaining_deviation(self, points: np.ndarray, depths: np.ndarray) -> np.ndarray:
@@ -146,7 +154,14 @@ def appraise(history: History, executor: Executor) -> Appraisal:
             f"{study.config_path}: no update inverts Vs or xi, which is what is appraised. Make one first."
         )
     update, step = appraised
-    problem = _linear_problem(next_objective(history, executor, update - 1, step), study)
+    terms, before = _resumed(history, executor, update - 1)
+    value = _value(terms.objective(before, update, step), study)
+    problem = value.linear_problem()
+    if update < history.count:
+        summary = history.iterations.summary(update)
+        damping = damping_of(summary)
+    else:
+        damping = step.data_error or cross_validate(value, terms.waveforms.observed).data_error
     basis = problem.prior_sqrt.model.basis
     model = problem.prior_sqrt.model.with_fields(())
     priors = study.parameters.priors()
@@ -162,12 +177,14 @@ def appraise(history: History, executor: Executor) -> Appraisal:
     given += [
         resolution.spikes(basis, study.domain.box, n, cell / radius, nearest.tolist()) for n, cell in enumerate(cells)
     ]
-    assert step.data_error
     with task("Resolution"):
-        found = resolution.responses(problem, step.data_error, np.concatenate(given, axis=-1), settings.samples)
+        found = resolution.responses(problem, damping, np.concatenate(given, axis=-1), settings.samples)
     # Other fields that the step inverts have their say, but are not shown.
     knots = model.basis.shape[0]
     given, found = [own[:knots] for own in given], resolution.Responses(*(own[:knots] for own in vars(found).values()))
     parts = np.split(found.recovered, np.cumsum([models.shape[-1] for models in given])[:-1], axis=-1)
     tests = list(map(Test, [np.arange(len(basis.radial))] * 2 + [nearest] * 2, given, parts))
-    return Appraisal(update, model, cells, tests[:2], tests[2:], [prior.deviation for prior in priors], found)
+    deviations = np.array([prior.deviation * prior.depth_factors(basis.radial.centres) for prior in priors])
+    if update < history.count and (choice := DampingChoice.of_summary(summary)) and choice.misfits:
+        deviations *= prior_scales(history.model(update).with_fields(()), found)[:, None]
+    return Appraisal(update, model, cells, tests[:2], tests[2:], deviations, found)

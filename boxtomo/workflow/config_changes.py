@@ -6,8 +6,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from boxtomo.support.errors import InputError
-from boxtomo.workflow.config import Config, Section
+from boxtomo.workflow.config import Config
 from boxtomo.workflow.config_file import explanation
+from boxtomo.workflow.config_types import Section
 
 _SHOWN_OR_SCHEDULED = ("execution", "cluster", "resolution", "report", "export")
 _FILE_NAMES = (

@@ -12,7 +12,8 @@ from pydantic import ValidationError
 
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_text, shipped_folder
-from boxtomo.workflow.config import Config, Section, section_of, settings
+from boxtomo.workflow.config import Config, section_of, settings
+from boxtomo.workflow.config_types import Section
 
 MOST_LETTERS, MOST_VALUES = 500_000, 50_000
 _LETTERS_PER_VALUE = 100

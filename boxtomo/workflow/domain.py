@@ -14,6 +14,7 @@ from boxtomo.earth.emc import GriddedPerturbation
 from boxtomo.earth.layered import LayeredEarth
 from boxtomo.earth.model import EarthModel, SplineBasis
 from boxtomo.earth.terrain import Terrain
+from boxtomo.inversion.paths import KernelEarth
 from boxtomo.modes.catalogue import Modes
 from boxtomo.modes.eigenproblem import compute_modes
 from boxtomo.modes.in_band import in_band
@@ -184,6 +185,11 @@ class Domain:
     @cached_property
     def shift_weights(self) -> np.ndarray:
         return self.features.weights(self.modes)
+
+    def kernel_earth(self, model: EarthModel) -> KernelEarth:
+        """Returns a model with the frequency shifts of its modes, about which kernels are computed."""
+        shifts = self.band_modes, self.shift_weights[in_band(self.modes, self.band)]
+        return KernelEarth.about(model.without_buffer(), self.features, shifts, self.globe, self.wavelength)
 
     @property
     def has_path_averages(self) -> bool:

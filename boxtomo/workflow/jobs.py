@@ -100,11 +100,12 @@ def _advance(history: History, queue: Queue, last: bool) -> None:
         with keeping_log(study.store.resolve(read_json(orders)["log"])):
             _note_killed_jobs(study.ledger, orders.parent)
         orders.unlink()
+    updates = None if queue.may_stop else queue.updates
     if not last:
-        iterate(history, BatchJobs(history, queue), queue.updates)
+        iterate(history, BatchJobs(history, queue), updates)
         return
     with local_executor(study) as executor:
-        iterate(history, _LastJob(executor), queue.updates)
+        iterate(history, _LastJob(executor), updates)
 
 
 @contextmanager

@@ -1,21 +1,22 @@
 """Brings a branch to a number of model updates, doing only what is missing."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from boxtomo.earth.model import EarthModel
 from boxtomo.execution.tasks import Executor
-from boxtomo.inversion.objective import Objective
+from boxtomo.inversion.objective import Objective, ObjectiveValue
 from boxtomo.inversion.optimisers import line_search, trial_model
 from boxtomo.inversion.parameters import refitted
 from boxtomo.support.errors import InputError
 from boxtomo.support.keys import loose_digest
 from boxtomo.support.progress import log
+from boxtomo.workflow.damping import DampingChoice, damping_choice, no_further_gain
 from boxtomo.workflow.flat_line import check_better_than_flat_line, diagnosis
 from boxtomo.workflow.history import History
 from boxtomo.workflow.posterior import storing_posterior
-from boxtomo.workflow.proposals import proposed_model
+from boxtomo.workflow.proposals import check_data, proposed_model
 from boxtomo.workflow.provenance import keeping_log
 from boxtomo.workflow.recording import record_iteration, scores
 from boxtomo.workflow.schedule import check_schedule, first_outdated, has_converged, step_inputs, step_of
@@ -66,12 +67,14 @@ def supersede(history: History, first: int) -> History:
     )
 
 
-def _ends(history: History) -> bool:
-    """Returns whether the last update gained too little for another. A branch that is to go on always gets one."""
+def _ends(history: History, may_stop: bool) -> bool:
+    """Returns whether another update would gain too little. A branch that is to go on always gets one."""
     if history.count == history.selection.branch.first_update:
         return False
     if reason := has_converged(history.study, history.iterations.summaries()):
         log.warning("%s", reason)
+    elif may_stop and (reason := no_further_gain(history, history.count)):
+        log.info("%s", reason)
     return bool(reason)
 
 
@@ -80,7 +83,7 @@ def _measure(terms: DataTerms, model: EarthModel, iteration: int, updates: int =
     term = terms.waveforms
     step = step_of(term.study, iteration + 1)
     if iteration < updates and step.fields and step.method != "kernels":
-        widened = term.study.parametrisation(model, step.fields).model
+        widened = term.study.parametrisation(model, term.study.free_fields(step)).model
         exact_gradients(
             term.study, term.executor, term.observed, widened, step, f"Iteration {iteration} and its gradient"
         )
@@ -127,12 +130,26 @@ def _record(history: History, terms: DataTerms, model: EarthModel, iteration: in
     )
 
 
-def _model_update(
-    history: History, terms: DataTerms, model: EarthModel, update: int, updates: int, made: Callable[[Objective], None]
-) -> tuple[EarthModel, float] | None:
-    """Returns the next model and the length of the step to it, or None if no step lowers the objective."""
+def _starting_value(
+    history: History, terms: DataTerms, model: EarthModel, update: int
+) -> tuple[ObjectiveValue, DampingChoice | None]:
+    """Returns the objective in the model that an update starts from, and how its damping was chosen, if it was."""
     check_better_than_flat_line(history.study, _measure(terms, model, update - 1), update)
     value = terms.objective(model, update).at()
+    if value.objective.stage.step.data_error:
+        return value, None
+    check_data(history.study, value)
+    choice = damping_choice(history, value, terms.waveforms.observed)
+    return value.with_damping(choice.data_error), choice
+
+
+def _model_update(
+    history: History, terms: DataTerms, value: ObjectiveValue, updates: int
+) -> tuple[EarthModel, float] | None:
+    """Returns the next model and the length of the step to it, or None if no step lowers the objective."""
+    model = value.model
+    update = value.objective.stage.update
+    step = value.objective.stage.step
     proposal = proposed_model(history, value)
 
     def measured_trial(length: float) -> EarthModel:
@@ -142,19 +159,22 @@ def _model_update(
 
     # L-BFGS needs the prior's part to fall with the misfit. So does a step to a stronger damping, which fits worse.
     has_new_prior = any(change.startswith("inversion.") for change in history.selection.branch.changes)
-    if found := line_search(value, measured_trial, has_new_prior or value.objective.stage.step.method != "kernels"):
-        made(value.objective)
-    return found
+    return line_search(value, measured_trial, has_new_prior or not step.data_error or step.method != "kernels")
 
 
-def iterate(history: History, executor: Executor, updates: int) -> None:
-    """Makes the iterations that a branch lacks. The caller holds the study's lock."""
+def iterate(history: History, executor: Executor, updates: int | None) -> None:
+    """Makes the iterations that a branch lacks. The caller holds the study's lock.
+
+    If neither `updates` nor the settings give their number, they end when left-out events stop improving.
+    """
     with storing_posterior(history) as made:
         _iterate(history, executor, updates, made)
 
 
-def _iterate(history: History, executor: Executor, updates: int, made: Callable[[Objective], None]) -> None:
+def _iterate(history: History, executor: Executor, updates: int | None, made: Callable[[Objective], None]) -> None:
     study = history.study
+    may_stop = updates is None and study.config.inversion.iterations is None
+    updates = study.config.inversion.updates if updates is None else updates
     check_inversion(study, updates)
     history = _discard_unusable(history, updates)
     iterations = history.iterations
@@ -162,14 +182,14 @@ def _iterate(history: History, executor: Executor, updates: int, made: Callable[
     if iterations.count:
         history.selection.save()
     lacks_start = not branch.changed_before and not iterations.is_intact(0)
-    if not lacks_start and (iterations.count > updates or _ends(history)):
+    if not lacks_start and (iterations.count > updates or _ends(history, may_stop)):
         return
     with keeping_log(iterations.path(0 if lacks_start else iterations.count, "log")):
         terms = DataTerms.of(study, executor)
         if lacks_start:
             start_terms, model = resumed(history, terms, None, 0 if iterations.count else updates)
             _record(history, start_terms, model, 0, {})
-        if iterations.count > updates or (lacks_start and _ends(history)):
+        if iterations.count > updates or (lacks_start and _ends(history, may_stop)):
             return
         is_fresh = lacks_start and iterations.count == 1
         terms, model = (start_terms, model) if is_fresh else resumed(history, terms, iterations.count - 1, updates)
@@ -179,9 +199,15 @@ def _iterate(history: History, executor: Executor, updates: int, made: Callable[
             notes: dict[str, Any] = {"step_length": 1.0}
             if update == branch.changed_before:  # the row before it is not comparable
                 notes["continued"] = scores(study, _measure(terms, model, update - 1)) | {"changes": branch.changes}
+            if step.fields:
+                value, choice = _starting_value(history, terms, model, update)
+                if choice and _ends(history, may_stop):
+                    return
+                notes |= {"cross_validation": asdict(choice)} if choice else {}
             if not step.fields:
                 terms = terms.with_events(with_fitted_sources(terms.waveforms, model, update))
-            elif found := _model_update(history, terms, model, update, updates, made):
+            elif found := _model_update(history, terms, value, updates):
+                made(value.objective)
                 model, notes["step_length"] = found
             elif any(step_of(study, later) != step for later in range(update + 1, updates + 1)):
                 log.warning("No step along update %d lowers the misfit, so the model stays as it is.", update)
@@ -194,5 +220,5 @@ def _iterate(history: History, executor: Executor, updates: int, made: Callable[
                 )
                 return
             _record(history, terms, model, update, notes)
-            if update < updates and _ends(history):
+            if update < updates and _ends(history, may_stop):
                 return

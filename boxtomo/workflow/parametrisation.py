@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.spatial import KDTree
 
 from boxtomo.data.stations import Station, station_frames
 from boxtomo.earth import geometry
-from boxtomo.earth.model import PARAMETERS, SplineBasis
+from boxtomo.earth.model import BUFFER_FIELDS, PARAMETERS, SplineBasis
 from boxtomo.earth.splines import PAPER_KNOT_DEPTHS, RadialSplines, SphericalSplines, level_spacing
 from boxtomo.earth.terrain import Terrain
 from boxtomo.inversion.prior import FieldPrior
@@ -20,6 +21,14 @@ from boxtomo.workflow.config import InversionSettings, ParameterSettings
 # Defaults for Vs and for the other fields, in shortest wavelengths.
 _KNOT_SPACINGS = (0.7, 1.4)
 _CORRELATION_LENGTHS = (1.25, 2.5)
+_VERTICAL_LENGTH = 0.3
+_FADING_DEPTHS = 150e3, 350e3  # m: between these, the rms anomalies of global models fall by about half
+_BUFFER_SPACINGS = (1.45, 2.1)
+_BUFFER_LENGTHS = (1.6, 2.4)
+_BUFFER_WIDTH = 5.0
+_BUFFER_DEPTH_LENGTH = 100e3  # m
+_BUFFER_DEPTH_TAPER = ((250e3, 400e3), (1.0, 0.5))  # heterogeneity is strongest in the lithosphere and asthenosphere
+_LARGEST_HALF_SIZE = np.radians(80)
 _NEAR_STATION = 500e3  # m
 
 
@@ -36,6 +45,15 @@ class ParameterChoices:
     period: float
     stations: Sequence[Station]
     config_path: Path
+    path_ends: np.ndarray | None = None
+    """The stations and events as unit vectors, if their spacing limits what the data can resolve."""
+
+    @cached_property
+    def _end_spacing(self) -> float:
+        """The mean distance (m) from each station or event in the box to the nearest other one, or 0."""
+        if self.path_ends is None or len(ends := self.path_ends[self.terrain.box.contains(self.path_ends)]) < 2:
+            return 0.0
+        return float(geometry.EARTH_RADIUS * KDTree(ends).query(ends, [2])[0].mean())
 
     def _section(self, field: str) -> ParameterSettings:
         return getattr(self.settings, _section_name(field))
@@ -71,7 +89,21 @@ class ParameterChoices:
             )
         return depths
 
+    def _buffer_splines(self, field: str) -> SphericalSplines:
+        """Returns the knots of a ring around the box."""
+        box = self.terrain.box
+        radius = self.terrain.reference.radius
+        spacing = self._length(None, _BUFFER_SPACINGS[BUFFER_FIELDS.index(field)]) / radius
+        width = self._length(self.settings.buffer.width_km, _BUFFER_WIDTH) / radius
+        splines = SphericalSplines.covering(
+            box, spacing, min(width, _LARGEST_HALF_SIZE - box.half_size.max() - spacing)
+        )
+        in_ring = np.any(np.abs(box.coordinates(splines.knots)) > box.half_size - 1.5 * spacing, axis=1)
+        return SphericalSplines(splines.knots[in_ring], splines.spacings[in_ring])
+
     def _lateral_splines(self, field: str) -> SphericalSplines:
+        if field in BUFFER_FIELDS:
+            return self._buffer_splines(field)
         settings = self._section(field)
         earth = self.terrain.reference
         margin = blend_width(earth, self.period) / earth.radius
@@ -91,12 +123,20 @@ class ParameterChoices:
     def basis(self, fields: tuple[str, ...] = PARAMETERS) -> SplineBasis:
         return SplineBasis(tuple(map(self._lateral_splines, fields)), RadialSplines(self._knot_depths()), fields)
 
-    def priors(self, fields: Sequence[str] = PARAMETERS) -> list[FieldPrior]:
-        return [
-            FieldPrior(
-                settings.deviation_percent / 100,
-                self._length(settings.horizontal_length_km, _CORRELATION_LENGTHS[field != "vs"]),
-                1e3 * settings.vertical_length_km,
+    def _prior(self, field: str) -> FieldPrior:
+        if field in BUFFER_FIELDS:
+            length = self._length(None, _BUFFER_LENGTHS[BUFFER_FIELDS.index(field)])
+            return FieldPrior(
+                self.settings.buffer.deviation_percent / 100, length, _BUFFER_DEPTH_LENGTH, _BUFFER_DEPTH_TAPER
             )
-            for field, settings in zip(fields, map(self._section, fields), strict=True)
-        ]
+        settings = self._section(field)
+        multiple = _CORRELATION_LENGTHS[field != "vs"]
+        length = self._length(settings.horizontal_length_km, multiple)
+        if not settings.horizontal_length_km:  # between sparse stations, a shorter one would leave the start unchanged
+            length = max(length, multiple * self._end_spacing)
+        height = self._length(settings.vertical_length_km, _VERTICAL_LENGTH)
+        taper = _FADING_DEPTHS, (1.0, settings.deep_fraction)
+        return FieldPrior(settings.deviation_percent / 100, length, height, taper)
+
+    def priors(self, fields: Sequence[str] = PARAMETERS) -> list[FieldPrior]:
+        return list(map(self._prior, fields))

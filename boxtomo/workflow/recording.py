@@ -25,7 +25,7 @@ from boxtomo.workflow.store.models import write_model
 from boxtomo.workflow.study import OpenStudy
 from boxtomo.workflow.terms.measuring import MeasuredEvent, thresholds
 
-_INVERSION_STAGES = ("records", "mirrors", "synthetics", "kernels", "gradients", "sources")
+_INVERSION_STAGES = ("records", "mirrors", "synthetics", "buffer", "kernels", "gradients", "sources")
 _CLEAR_CORRELATION = 0.6
 _PACKET_COLUMNS = "event station component kind start_s end_s accepted reason rmsr rmss correlation weight"
 

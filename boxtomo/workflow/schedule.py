@@ -5,6 +5,7 @@ from typing import Any
 
 from boxtomo.data.band import Band
 from boxtomo.support.errors import InputError
+from boxtomo.support.keys import digest
 from boxtomo.workflow.config import BUILT_IN_MISFITS, StepSettings
 from boxtomo.workflow.store.iterations import Iterations
 from boxtomo.workflow.study import OpenStudy
@@ -15,7 +16,7 @@ FURTHER_PARAMETERS = ("azimuthal", "q", "sources")
 
 
 def step_of(study: OpenStudy, update: int) -> StepSettings:
-    """Returns an update's step, with every default filled in but the band. Updates count from 1."""
+    """Returns an update's step, counted from 1. Every default is filled in, but for the band and the damping."""
     settings = study.config.inversion
     step = settings.schedule[update - 1] if update <= len(settings.schedule) else StepSettings()
     weight = study.config.dispersion.weight if step.dispersion_weight is None else step.dispersion_weight
@@ -31,6 +32,12 @@ def step_inputs(study: OpenStudy, step: StepSettings) -> dict[str, Any]:
     return study.config.inversion.model_dump(mode="json", include=further, exclude_defaults=True) | misfit_code(
         study, step
     )
+
+
+def step_key(study: OpenStudy, update: int) -> str:
+    """Returns a hash of an update's step, which names the files of its unfinished work."""
+    step = step_of(study, update)
+    return digest(step.model_dump() | step_inputs(study, step))
 
 
 def misfit_code(study: OpenStudy, step: StepSettings) -> dict[str, str]:

@@ -19,7 +19,7 @@ from boxtomo.wavefield.medium import Medium
 from boxtomo.wavefield.seismograms import is_regional
 from boxtomo.wavefield.sources import moment_step, position_derivatives
 from boxtomo.workflow.box_stages import task_medium
-from boxtomo.workflow.config import StepSettings
+from boxtomo.workflow.config import USUAL_DATA_ERROR, StepSettings
 from boxtomo.workflow.schedule import step_band, step_of
 from boxtomo.workflow.simulation import batch_of, batches
 from boxtomo.workflow.store.models import model_folder, shared_model
@@ -50,12 +50,11 @@ def _fitted(study: OpenStudy, medium: Medium, event: MeasuredEvent, step: StepSe
     domain = study.domain
     observed, settings, narrower = event.observed, study.config.inversion.sources, step_band(step)
     deviations = settings.tensor_percent / 100, 1e3 * settings.position_km, 1e3 * settings.depth_km, settings.time_s
-    assert step.data_error
     problem = SourceProblem(
         SourcePrior(observed.run.event, *deviations),
         [fit for fit in event.fits if COMPONENTS[fit.packet.component] in step.components],
         measurement_sampling(study, observed.run).step,
-        step.data_error,
+        step.data_error or USUAL_DATA_ERROR,
         domain.wavelength,
         domain.box.depth,
         longest_delay=domain.band.shortest,

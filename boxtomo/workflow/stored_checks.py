@@ -55,7 +55,8 @@ def read_appraisal(history: History) -> Appraisal | None:
     splines = [np.arange(len(model.basis.radial))] * 2 + [stored["spike_splines"]] * 2
     tests = [Test(own, stored[f"given_{n}"], stored[f"recovered_{n}"]) for n, own in enumerate(splines)]
     draws, cells = Responses(np.empty(0), stored["prior"], stored["posterior"]), stored["cells"].tolist()
-    return Appraisal(int(stored["update"]), model, cells, tests[:2], tests[2:], stored["deviations"].tolist(), draws)
+    deviations = stored["deviations"].reshape(len(cells), -1)  # format 1 has one for all depths
+    return Appraisal(int(stored["update"]), model, cells, tests[:2], tests[2:], deviations, draws)
 
 
 def _solver_settings(study: OpenStudy) -> str:

@@ -11,7 +11,7 @@ from boxtomo.data.events import Event
 from boxtomo.data.inputs import Input
 from boxtomo.data.records import GroundMotion
 from boxtomo.data.stations import Station, station_frames
-from boxtomo.earth.model import FIELDS, EarthModel
+from boxtomo.earth.model import BUFFER_FIELDS, FIELDS, EarthModel
 from boxtomo.execution import completing
 from boxtomo.execution.tasks import Executor, Workload
 from boxtomo.ingest.adding import add_files
@@ -24,7 +24,7 @@ from boxtomo.support.errors import InputError, listed
 from boxtomo.support.progress import log
 from boxtomo.wavefield.reciprocity import station_forces
 from boxtomo.wavefield.seismograms import Placement, Run, is_regional, mirror_clearance
-from boxtomo.workflow.config import Config
+from boxtomo.workflow.config import Config, StepSettings
 from boxtomo.workflow.config_file import read_config
 from boxtomo.workflow.domain import Domain
 from boxtomo.workflow.earth_inputs import read_curves
@@ -84,19 +84,31 @@ class OpenStudy:
     @cached_property
     def parameters(self) -> ParameterChoices:
         stations = list(self.data_index.stations.values())
-        return ParameterChoices(
-            self.config.inversion, self.domain.terrain, self.first_period, stations, self.config_path
-        )
+        settings = self.config.inversion
+        places = [*stations, *(self.data_index.events[name] for name in self.data_index.record_digests)]
+        has_other_data = self.config.dispersion.rayleigh or self.config.dispersion.love or settings.terms
+        ends = np.array([place.point for place in places]).reshape(-1, 3)
+        limiting = ends if settings.follow_station_spacing and not has_other_data else None
+        return ParameterChoices(settings, self.domain.terrain, self.first_period, stations, self.config_path, limiting)
 
     @cached_property
     def starting_model(self) -> EarthModel:
         basis = self.parameters.basis()
         return self.domain.model(basis, np.zeros(basis.shape))
 
+    def free_fields(self, step: StepSettings) -> tuple[str, ...]:
+        """Returns the fields that a step updates. The buffer's are among them if it fits teleseisms."""
+        index = self.data_index
+        has_teleseisms = not all(is_regional(self.domain.box, index.events[name]) for name in index.record_digests)
+        wanted = (
+            set(step.fields) - {"q"} and "teleseismic" in step.data and self.config.inversion.buffer.deviation_percent
+        )
+        return (*step.fields, *BUFFER_FIELDS) if wanted and has_teleseisms else step.fields
+
     def parametrisation(self, model: EarthModel, fields: Collection[str]) -> Parametrisation:
         """Returns the unknowns of an update of these fields of a model. The model gains any that it lacks."""
         if lacking := set(fields) - {"vsh", *model.basis.names}:
-            model = model.with_fields({*lacking, *model.basis.names}, self.parameters.basis(FIELDS))
+            model = model.with_fields({*lacking, *model.basis.names}, self.parameters.basis((*FIELDS, *BUFFER_FIELDS)))
         return Parametrisation(model, self.parameters.priors(model.basis.names))
 
     def without_terrain(self) -> "OpenStudy":

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import jinja2
 
+from boxtomo.earth.model import BUFFER_FIELDS
 from boxtomo.execution.schedulers import SCHEDULERS, Queue
 from boxtomo.support.errors import InputError
 from boxtomo.support.files import read_text, replacing, shipped_folder
@@ -67,9 +68,10 @@ def _missing_mirrors(study: OpenStudy) -> int:
 
 
 def _steps(study: OpenStudy, updates: int, missing: int, specfem: bool) -> list[tuple[str, int]]:
-    """Each one's role and number of jobs. Rounds go to records, mirrors, the start, and two to each update.
+    """Returns each step's role and number of jobs.
 
-    Held-out events need a third where the others' synthetics come with their gradients.
+    Rounds go to records, mirrors, the start and any buffer, and two to each update. Held-out events need a third where
+    the others' synthetics come with their gradients.
     """
     cluster = study.config.cluster
     jobs = min(cluster.jobs, len(study.data_index.record_digests))
@@ -77,7 +79,8 @@ def _steps(study: OpenStudy, updates: int, missing: int, specfem: bool) -> list[
     mirrors = [("specfem", 1), ("specfem", wide), ("specfem", wide)] if specfem else [("work", wide)]
     spare = 1 + updates if cluster.spare_rounds is None else cluster.spare_rounds
     exact = sum(step_of(study, update).method != "kernels" for update in range(1, updates + 1))
-    rounds = work + mirrors + work * (1 + 2 * updates + exact + spare)
+    has_buffer = any(BUFFER_FIELDS[0] in study.free_fields(step_of(study, n + 1)) for n in range(updates))
+    rounds = work + mirrors + work * (1 + has_buffer + 2 * updates + exact + spare)
     return [step for workers in rounds for step in (("advance", 1), workers)] + [("finish", 1)]
 
 
@@ -113,7 +116,7 @@ def _variables(study: OpenStudy, queue: Queue, number: int, role: str, count: in
     }
 
 
-def submit(study: OpenStudy, updates: int, dry_run: bool, branch: str | None) -> Submitted:
+def submit(study: OpenStudy, updates: int, dry_run: bool, branch: str | None, may_stop: bool = False) -> Submitted:
     if not study.data_index.record_digests:
         raise InputError(f"{study.folder}: has no records. Add some with boxtomo add.")
     check_inversion(study, updates)
@@ -121,7 +124,9 @@ def submit(study: OpenStudy, updates: int, dry_run: bool, branch: str | None) ->
     name, missing = _scheduler_name(study), _missing_mirrors(study)
     ranks = checked_launcher(study).ranks if missing and study.config.outside.solver == "specfem" else 0
     template, source = _template(study, name)
-    queue = Queue(name, "dry-run" if dry_run else f"{datetime.now():%Y%m%d-%H%M%S-%f}", updates, branch=branch)
+    queue = Queue(
+        name, "dry-run" if dry_run else f"{datetime.now():%Y%m%d-%H%M%S-%f}", updates, branch=branch, may_stop=may_stop
+    )
     folder = study.store.jobs_path(queue.name)
     shutil.rmtree(folder, ignore_errors=True)
     try:

@@ -17,7 +17,7 @@ from boxtomo.workflow.incident import solvers, specfem
 from boxtomo.workflow.simulation import batch_memory
 from boxtomo.workflow.store.named_files import files_stamp
 from boxtomo.workflow.study import OpenStudy
-from boxtomo.workflow.terms import gradients, kernels, measuring, observations
+from boxtomo.workflow.terms import buffer, gradients, kernels, measuring, observations
 
 TASK_FUNCTIONS: dict[str, Callable[[OpenStudy, Task], None]] = {
     "records": observations.records_task,
@@ -25,6 +25,7 @@ TASK_FUNCTIONS: dict[str, Callable[[OpenStudy, Task], None]] = {
     "mirrors": solvers.mirror_task,
     "synthetics": measuring.synthetics_task,
     "kernels": kernels.kernels_task,
+    "buffer": buffer.buffer_task,
     "gradients": gradients.gradients_task,
     "sources": source_updates.sources_task,
     "seismograms": forward.seismograms_task,

@@ -54,6 +54,9 @@ measurement:
   min_signal_to_noise: 3
   redundancy_radius_km: 100  # paths this close at both ends share their weight
   calibrate_teleseisms: true # fit and remove each teleseism's amplitude, phase and direction errors
+  screen_sources: true       # packets of great or overlapping earthquakes are set aside
+  wavefront_percent: 5       # the prior's amplitude of further plane waves beside each surface wave; 0 fits none
+  noise_weights: true        # packets are weighted by their noise
   reversed: []               # stations or channels with the wrong polarity, such as ["IU.ANMO.*.??Z"]
   weights: null              # your own function that weights the wavepackets, as file.py:name
 
@@ -71,26 +74,31 @@ dispersion:                  # maps of group or phase velocity, inverted with th
   weight: 1
 
 inversion:
-  iterations: null           # model updates that `boxtomo run` aims for; null: the steps of the schedule, or 3
+  iterations: null           # model updates that `boxtomo run` aims for; null: the schedule's steps, or up to 4
   schedule: []               # one entry per update, such as {parameters: vsh, components: T, data_error: 0.5}
   parameters: [vs, xi]       # and perhaps azimuthal and q; or vsh; or sources
-  method: kernels            # or combined, which adds exact gradients and is advised; or adjoint
+  method: kernels            # or combined, which adds exact gradients; or adjoint
   misfit: waveform           # or traveltime or phase, if the start would skip cycles
   stop_below_percent: 0      # after the schedule, stop once an update lowers the misfit by less
-  nact_beyond_deg: 15        # shorter paths get path-average kernels
+  nact_beyond_deg: 5         # shorter paths get path-average kernels
+  finite_frequency: null     # kernels span the Fresnel zone; null: if the model has up to 30,000 unknowns
+  buffer: {deviation_percent: 3, width_km: null}   # unknowns around the box; null: 5 shortest wavelengths
+  follow_station_spacing: true   # default correlation lengths grow with it, where it exceeds a wavelength
   terms: {}                  # your own data terms, each as name: file.py:name
-  data_error: 0.3            # of a packet, relative to its rms; larger gives a weaker, smoother model
+  data_error: null           # the damping; larger gives a weaker, smoother model; null: by cross-validation
   vs:
     deviation_percent: 3         # the prior's standard deviation; 0 holds the parameter fixed
     horizontal_length_km: null   # correlation length; null: 1.25 shortest wavelengths
-    vertical_length_km: 50
+    vertical_length_km: null     # null: 0.3 shortest wavelengths
+    deep_fraction: 0.45          # the share of the standard deviation that holds below 350 km
     knot_spacing_km: null        # null: 0.7 shortest wavelengths
     knot_level: null             # in place of the spacing: 7 is 120 km, and each level lower is twice that
     outer_knot_level: null       # outside the fine region; null: as inside
   xi:
     deviation_percent: 3
     horizontal_length_km: null   # null: 2.5 shortest wavelengths
-    vertical_length_km: 50
+    vertical_length_km: null
+    deep_fraction: 0.45
     knot_spacing_km: null        # null: 1.4 shortest wavelengths
     knot_level: null
     outer_knot_level: null
@@ -98,6 +106,7 @@ inversion:
     deviation_percent: 3
     horizontal_length_km: null
     vertical_length_km: 50
+    deep_fraction: 1
     knot_spacing_km: null
     knot_level: null
     outer_knot_level: null
@@ -105,6 +114,7 @@ inversion:
     deviation_percent: 30
     horizontal_length_km: null
     vertical_length_km: 50
+    deep_fraction: 1
     knot_spacing_km: null
     knot_level: null
     outer_knot_level: null
@@ -132,7 +142,7 @@ report:
   sections: []               # such as [[[35, -120], [45, -90]]]; []: the box's two centre lines
   regions: {}                # for average profiles, such as {plateau: [[35, -112], [39, -112], [37, -107]]}
   least_paths: 3             # if raised, maps are also masked where fewer pass; 0 masks nothing
-  least_resolved_percent: 5  # maps are masked where the data lower the prior's deviation by less
+  least_resolved_percent: 20 # maps are masked where the data lower the prior's deviation by less
 
 export:                      # metadata of the EMC file
   title: ""

@@ -6,13 +6,6 @@ mesh: {points_per_wavelength: 5, absorbing_elements: 2, thinnest_layer_km: 55, c
 outside: {stations: false}
 dispersion: {rayleigh: group_velocity.csv, love: group_velocity.csv}
 inversion:
-  data_error: 0.6
   vs: {knot_level: 6, outer_knot_level: 5, deviation_percent: 2, horizontal_length_km: 350}
   xi: {knot_level: 5, outer_knot_level: 4, deviation_percent: 1, horizontal_length_km: 600}
   crust: {homogenise: true, vs_deviation_percent: 6, samples: 100}
-  schedule:
-    - {parameters: [vs, xi]}
-    - {parameters: [vs, xi]}
-    - {parameters: [vs, xi]}
-    - {parameters: vsh}
-    - {parameters: [vs, xi]}

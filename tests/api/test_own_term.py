@@ -66,7 +66,7 @@ def test_it_shows_in_the_l_curve_and_has_the_right_gradient(copy):
     study = OpenStudy(copy)
     stage = DataTerms.of(study, in_process(study)).objective(study.starting_model, 1).stage
     assert_term_gradient(
-        DELAYS, stage, 1e-4 * np.random.default_rng(0).normal(size=study.starting_model.coefficients.size), 1e-5
+        DELAYS, stage, 1e-4 * np.random.default_rng(0).normal(size=stage.parametrisation.model.coefficients.size), 1e-5
     )
 
 

@@ -1,5 +1,6 @@
 """A study that is inverted in seconds, and helpers to run and interrupt it in processes of its own."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from boxtomo import api
 from boxtomo.data.events import Event
@@ -26,7 +28,7 @@ band: {{periods_s: [150, 190, 300, 400]}}
 duration_s: 1700
 model: {{reference: '{CARD}'}}
 mesh: {{points_per_wavelength: 4, absorbing_elements: 1, core_reflections: false}}
-inversion: {{iterations: 1}}
+inversion: {{iterations: 1, data_error: 0.3}}
 """
 ODD = """it's "$(odd)" `x`"""
 EVENTS = [
@@ -101,8 +103,9 @@ def text_status(study):
 
 
 def configured(study, inversion, more=""):
-    """The study with another `inversion` section, and any more lines."""
-    (study / "boxtomo.yaml").write_text(CONFIG.replace("{iterations: 1}", f"{{{inversion}}}") + more)
+    """The study with another `inversion` section, and any more lines. It keeps its damping, unless that is named."""
+    section = json.dumps({"data_error": 0.3} | yaml.safe_load(f"{{{inversion}}}"))
+    (study / "boxtomo.yaml").write_text(CONFIG.replace("{iterations: 1, data_error: 0.3}", section) + more)
     return study
 
 

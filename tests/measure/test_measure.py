@@ -10,7 +10,10 @@ from boxtomo.data.stations import Station, station_frames, to_path_components
 from boxtomo.earth import geometry
 from boxtomo.measure.calibration import path_offsets
 from boxtomo.measure.fit import PacketFit, Thresholds, fit_packets, score, with_redundancy
+from boxtomo.measure.noise_levels import quiet_noise, with_precision
+from boxtomo.measure.nuisance import adjoint_source, squared_residuals
 from boxtomo.measure.screening import Paths, screen
+from boxtomo.measure.wavefronts import with_wavefront_terms
 from boxtomo.measure.wavepackets import Kind, Packet, pick_windows
 from boxtomo.modes.in_band import BandAcceleration, in_band
 
@@ -106,6 +109,46 @@ def test_calibration_recovers_a_late_weak_deflected_wave(outside, synthetics, de
         assert calibration.amplitude == pytest.approx(0.6, abs=0.03)
         assert calibration.turn_deg == pytest.approx(turn_deg, abs=0.5)
         assert calibration.delay == pytest.approx(delay, abs=25)
+
+
+def test_wavefront_terms_take_up_a_second_wave_but_not_a_rough_pattern(outside, synthetics):
+    packets = [packet for packet in screened(outside, synthetics) if packet.kind != Kind.OVERTONE]
+    across = path_offsets(EVENT.point, POINTS)
+
+    def share_left(gains):
+        records = synthetics * gains[:, None, None]
+        fits = fit_packets(packets, records, synthetics, across, LONG_BAND, 12.5)[0]
+        widened = with_wavefront_terms(fits, synthetics, EVENT.point, POINTS, LONG_BAND, 12.5, 1.0)
+        change = 1e-4 * synthetics * np.random.default_rng(0).normal(size=synthetics.shape)
+        above, below = (
+            squared_residuals([replace(f, synthetic=f.synthetic + side * change[f.packet.window]) for f in widened])
+            for side in (1, -1)
+        )
+        assert (below - above) / 4 == pytest.approx(np.vdot(adjoint_source(widened, change.shape), change), rel=1e-4)
+        return squared_residuals(widened) / squared_residuals(fits)
+
+    assert share_left(1 + 0.1 * across / np.abs(across).max()) < 0.25
+    assert share_left(1 + 0.1 * np.random.default_rng(1).choice([-1, 1], len(POINTS))) > 0.6
+
+
+def test_noise_is_measured_within_a_record_that_starts_with_its_waves(outside, synthetics):
+    noise = LONG_BAND.filter(np.random.default_rng(0).normal(size=synthetics.shape), SAMPLING, SAMPLING)
+    levels = np.where(np.arange(len(STATIONS)) < 4, 0.1, 0.01) * np.abs(synthetics).max()
+    records = synthetics + noise / noise.std() * levels[:, None, None]
+    modes = outside.modes.select(in_band(outside.modes, LONG_BAND))
+    envelopes = BandAcceleration(modes, EVENT, LONG_BAND).envelopes(STATIONS, SAMPLING.times)
+    measured = np.array([[quiet_noise(records[s, c], envelopes[s, c, 2]) for c in range(3)] for s in range(16)])
+    assert np.median(measured / levels[:, None]) == pytest.approx(1, abs=0.2)
+
+    weighted = with_precision(screened(outside, synthetics), records, envelopes)
+    noisy, quiet = ([p.precision for p in weighted if (p.station < 4) == side] for side in (True, False))
+    assert np.mean(quiet) > 10 * np.mean(noisy)
+
+    at_once = np.zeros(len(STATIONS), int)
+    paths = Paths(16 * geometry.distance(EVENT.point, POINTS), at_once, at_once + 260, at_once + 500)
+    packets = screen(records[..., 60:], envelopes[..., 60:], paths, 1000, False)
+    assert packets and all(packet.problem for packet in packets)
+    assert any(packet.problem.startswith("noisy") for packet in packets)
 
 
 def test_acceptance_and_weights_follow_the_paper():

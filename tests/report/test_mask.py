@@ -29,9 +29,9 @@ def unmasked(study, settings=""):
 
 def test_the_mask_depends_on_depth_and_follows_its_settings(copy):
     assert resolution_finding(copy).figures["from"] == "posterior"
-    by_depth = unmasked(copy, "report: {least_resolved_percent: 20}").mean(axis=0)[:-1]  # the last is not inverted
+    by_depth = unmasked(copy, "report: {least_resolved_percent: 50}").mean(axis=0)[:-1]  # the last is not inverted
     assert np.ptp(by_depth) > 0.2
-    for stricter in ("least_resolved_percent: 30", "least_paths: 12"):
+    for stricter in ("least_resolved_percent: 60", "least_paths: 12"):
         assert unmasked(copy, f"report: {{{stricter}}}").sum() < unmasked(copy).sum()
     assert unmasked(copy, "report: {least_paths: 0}").all()
 

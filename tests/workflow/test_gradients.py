@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from boxtomo.earth.box import Box
-from boxtomo.earth.model import FIELDS, EarthModel
+from boxtomo.earth.model import BUFFER_FIELDS, FIELDS, EarthModel
 from boxtomo.earth.prem import prem
 from boxtomo.inversion.compressed_jacobian import CompressedJacobian, PathRows
 from boxtomo.inversion.gauss_newton import LinearProblem
@@ -32,6 +32,7 @@ from helpers.mode_kernels import spline_basis
 from helpers.synthetic import Synthetic, around, blob, events_at, station_grid, station_ring
 
 BOX = Box(55, 20, 20, 16, 300)
+EVERY_FIELD = (*FIELDS, *BUFFER_FIELDS)
 MISFITS = ("waveform", "traveltime", "phase")
 CASE = Synthetic(
     {
@@ -51,11 +52,10 @@ def compared(study, steps, directions):
 
     Each direction is some fields' part of the event's own gradient, along which the derivative cannot cancel to zero.
     """
-    executor, parametrisation = in_process(study), study.parametrisation(study.starting_model, FIELDS)
+    executor, parametrisation = in_process(study), study.parametrisation(study.starting_model, EVERY_FIELD)
     model, observed = parametrisation.model, ready_events(study, executor)
-    draw = parametrisation.prior_sqrt(FIELDS).times(np.random.default_rng(0).normal(size=(model.coefficients.size, 1)))[
-        ..., 0
-    ]
+    white = np.random.default_rng(0).normal(size=(model.coefficients.size, 1))
+    draw = parametrisation.prior_sqrt(EVERY_FIELD).times(white)[..., 0]
     model, names = model.with_coefficients(0.3 * draw), model.basis.knot_fields[:, None]
     assert [event.run.regional for event in observed] == [True, False]
     assert not BOX.contains(observed[0].points[observed[0].simulated(BOX)]).all()
@@ -64,6 +64,7 @@ def compared(study, steps, directions):
         (gradient,) = exact_gradients(study, executor, [event], model, step, "").values()
         gradient = gradient.reshape(model.basis.shape) / -2
         parts = {name: gradient * (names == name) for name in fields}
+        parts = {name: part for name, part in parts.items() if part.any()}  # a regional event feels no buffer
         change = sum(part / np.abs(part).max() * (0.1 if name == "q" else 0.005) for name, part in parts.items())
         middle, *ends = (
             in_step(
@@ -89,7 +90,7 @@ def records(tmp_path_factory):
 
 def test_gradient_matches_a_finite_difference(records, tmp_path):
     step = StepSettings(misfit="waveform", periods_s=(160, 200, 300, 400))
-    adjoint, difference = compared(OpenStudy(CASE.study(tmp_path, records)), [step], [FIELDS]).T
+    adjoint, difference = compared(OpenStudy(CASE.study(tmp_path, records)), [step], [EVERY_FIELD]).T
     assert adjoint == pytest.approx(difference, rel=0.01)
 
 

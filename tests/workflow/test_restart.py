@@ -246,7 +246,7 @@ def test_new_events_and_settings_redo_only_what_they_affect(small_records, finis
     command("add", study, small_records / "north.h5", study / "MORE")
     assert new_files() == ["records north", "synthetics north"]
     more = "inversion: {data_error: 1, vs: {knot_spacing_km: 500}}\nmeasurement: {min_signal_to_noise: 1}"
-    (study / "boxtomo.yaml").write_text(CONFIG.replace("inversion: {iterations: 1}", more))
+    (study / "boxtomo.yaml").write_text(CONFIG.replace("inversion: {iterations: 1, data_error: 0.3}", more))
     assert new_files() == []
     folder = api.status(study)["folder"]
     with (study / "boxtomo.yaml").open("a") as config:

@@ -51,8 +51,8 @@ def test_study_goes_on_with_exact_gradients_and_further_fields(copy):
     misfits = [entry["misfit"] for entry in api.run(copy, workers=2)["iterations"]]
     assert np.all(np.diff(misfits) < 0) and len(misfits) == 4 and not list(copy.glob("iterations/*/superseded*"))
     models = [History.latest(copy).model(n) for n in (1, 2, 3)]
-    assert [model.field_names for model in models] == [FIELDS[:2], FIELDS[:4], FIELDS]
-    assert np.array_equal(models[2].with_fields(FIELDS[:4]).coefficients, models[1].coefficients)
+    assert [model.without_buffer().field_names for model in models] == [FIELDS[:2], FIELDS[:4], FIELDS]
+    assert np.array_equal(*(model.with_fields(FIELDS[:4]).coefficients for model in models[1:]))
     api.clean(copy)
     before = stamps(copy)
     assert api.resolution(copy).update == 2 and stamps(copy) == before
@@ -87,9 +87,10 @@ def test_held_out_events_do_not_judge_a_source_step(copy):
 
 def test_l_curve_predicts_the_update_without_a_simulation(copy, monkeypatch):
     monkeypatch.setattr(batch, "box_seismograms", None)
-    before = api.status(copy)["iterations"][0]["misfit"]
-    api.retry(copy, from_update=1)
+    configured(copy, "", "measurement: {wavefront_percent: 0}")  # the reported misfit is without those terms
+    before = api.run(copy, iterations=0)["iterations"][0]["misfit"]
     curve = api.lcurve(copy)
+    assert curve.is_cross_validated and curve.advised < 0.3  # the records have no noise
     assert np.all(np.diff(curve.misfits) > 0) and np.all(np.diff(curve.model_norms) < 0)
     assert curve.misfits[-1] == pytest.approx(before, rel=0.05) and curve.misfits[0] < 0.6 * before
     assert curve.corner in curve.data_errors and (copy / "lcurve/lcurve.png").exists()

@@ -7,6 +7,7 @@ import numpy as np
 from boxtomo.measure.delays import ArrivalDelays, packet_delays
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
 from boxtomo.report.checks.finding import CheckFinding
+from boxtomo.report.checks.left_out import check_left_out_regions
 from boxtomo.report.findings import Findings
 from boxtomo.support.errors import listed
 from boxtomo.workflow.flat_line import CYCLE_REMEDY, TIMING_REMEDY
@@ -46,8 +47,8 @@ def check_fit(results: Findings) -> CheckFinding:
     tested = sum(bool(packet.figures) for packets in results.inverted_packets.values() for packet in packets)
     earlier = "" if first is last else f", from {first['misfit']:.3f} {_since(first)}"
     text = (
-        f"The misfit is {last['misfit']:.3f}{earlier}; a flat line has 1. {last['wavepackets']} of {tested} tested "
-        f"wavepackets are accepted, with a variance reduction of {last['variance_reduction_percent']:.0f}%."
+        f"The misfit is {last['misfit']:.3f}{earlier}; a flat line has 1. Of {tested} tested wavepackets, "
+        f"{last['wavepackets']} are accepted, with a variance reduction of {last['variance_reduction_percent']:.1f}%."
     )
     figures = {"misfit": last["misfit"], "first_misfit": first["misfit"], "accepted": last["wavepackets"]}
     figures["tested"] = tested
@@ -105,7 +106,7 @@ def check_held_out(results: Findings) -> CheckFinding:
     """Flags a model that predicts the held-out events no better than the start, or worse than an earlier model."""
     last = results.summaries[-1]
     if not last["held_out"]:
-        return CheckFinding(
+        return check_left_out_regions(_comparable(results)) or CheckFinding(
             "held_out",
             False,
             "No event is held out, so nothing shows whether the model predicts records that it was not fitted to.",

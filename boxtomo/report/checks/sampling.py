@@ -76,6 +76,7 @@ def check_amount_of_data(results: Findings) -> CheckFinding:
     packets = results.summaries[-1]["wavepackets"]
     events = sum(bool(event.accepted.any()) for event in results.paths)
     unknowns = _independent_unknowns(results)
+    width_km = np.round(2 * results.study.parameters.priors()[0].horizontal_length / 1e3, -1)
     spread = direction_spread_deg(_path_azimuths_deg(results))
     figures = {
         "wavepackets": packets,
@@ -84,8 +85,9 @@ def check_amount_of_data(results: Findings) -> CheckFinding:
         "direction_spread_deg": spread,
     }
     text = (
-        f"{packets} wavepacket(s) of {events} event(s) are inverted for about {unknowns} independent unknowns. "
-        f"The paths' directions span {spread:.0f} of 180 degrees.{_further_data(results)}"
+        f"{packets} wavepacket(s) of {events} event(s) are inverted for about {unknowns} independent unknowns, "
+        f"each about {width_km:.0f} km wide. The paths' directions span {spread:.0f} of 180 degrees."
+        f"{_further_data(results)}"
     )
     shortages = {}
     if events < _MIN_EVENTS:
@@ -173,8 +175,9 @@ def _resolved_by_posterior(results: Findings) -> tuple[float, str, str, dict]:
             span = f"{levels[0]:.0f} to {levels[-1]:.0f} km"
             clauses.append(f"{symbol} in up to {shares.max():.0%} of the box's area, mainly from {span}")
     resolved = ", and ".join(clauses) or "nothing"
+    where = f"for {resolved}" if clauses else "nowhere"
     text = (
-        f"The data lower the prior's standard deviation by over {threshold:g}% for {resolved}. At the best depth they "
+        f"The data lower the prior's standard deviation by over {threshold:g}% {where}. At the best depth they "
         f"lower it by a median of {typical:.0f}%. Paths cross in {crossed:.0%} of the area.{_further_data(results)}"
     )
     share = float(max(shares.max() for shares in by_depth.values()))

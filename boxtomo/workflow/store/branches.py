@@ -58,7 +58,8 @@ class Branch:
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {"inputs": stored["inputs"] and Inputs(**stored["inputs"])})
+        fields: dict[str, Any] = {**stored, "inputs": stored["inputs"] and Inputs(**stored["inputs"])}
+        return cls(**fields)
 
 
 @dataclass

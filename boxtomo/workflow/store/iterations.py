@@ -49,9 +49,9 @@ class Iterations:
         """A copy of the line's entry in the index of branches, from which a lost index is made again."""
         return self.folder / "branch.json"
 
-    def step_path(self, iteration: int, kind: str, key: str) -> Path:
-        """Returns the file of an update's proposal or gradient. `key` is a hash of its step."""
-        return self.path(iteration, "folder") / f"{kind}-{key}.npz"
+    def step_path(self, iteration: int, kind: str, key: str, suffix: str = ".npz") -> Path:
+        """Returns the file of an update's proposal, gradient or damping. `key` is a hash of its step."""
+        return self.path(iteration, "folder") / f"{kind}-{key}{suffix}"
 
     @property
     def numbers(self) -> list[int]:

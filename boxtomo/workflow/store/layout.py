@@ -16,7 +16,7 @@ from boxtomo.support.locking import locked
 
 STAGE_VERSIONS = {
     "modes": 1, "records": 1, "specfem": 1, "mirrors": 1, "outside": 1, "crust": 1, "synthetics": 1, "kernels": 1,
-    "gradients": 1, "sources": 1, "seismograms": 1,
+    "gradients": 1, "sources": 1, "seismograms": 1, "buffer": 1,
 }  # fmt: skip
 """Raise a stage's number when a change of the code alters its results. Cached files of that stage are then not used.
 

@@ -78,16 +78,16 @@ class DataTerms:
         """Returns the objective of an update that starts from this model, by default with its step of the schedule.
 
         Other terms' residuals are in standard errors. They count as that many at the usual damping, and the damping
-        scales them as it does the waveforms.
+        scales them as it does the waveforms. If the step sets no damping, the usual one stands until one is chosen.
         """
         study = self.waveforms.study
         step = step or step_of(study, update)
-        assert step.data_error and step.dispersion_weight is not None
+        assert step.dispersion_weight is not None
         weights = dict.fromkeys(self.others, USUAL_DATA_ERROR**2) | {"waveforms": 1.0}
         weights["dispersion"] = USUAL_DATA_ERROR**2 * step.dispersion_weight if "dispersion" in step.data else 0.0
-        stage = Stage(
-            update, study.parametrisation(model, step.fields), step.fields, step.data_error, weights, step, held_out
-        )
+        free = study.free_fields(step)
+        damping = step.data_error or USUAL_DATA_ERROR
+        stage = Stage(update, study.parametrisation(model, free), free, damping, weights, step, held_out)
         return Objective({"waveforms": self.waveforms} | ({} if held_out else self.others), stage)
 
     def summaries(self, model: EarthModel, update: int) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from boxtomo.workflow.schedule import step_band
 from boxtomo.workflow.simulation import batch_of
 from boxtomo.workflow.store.models import model_folder
 from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.terms.buffer import stored_buffer, with_buffer
 from boxtomo.workflow.terms.measuring import (
     accepted_in,
     measured_event,
@@ -40,14 +41,26 @@ def _elements(study: OpenStudy, model: EarthModel) -> np.ndarray:
 
 
 def _adjoint_source(study: OpenStudy, event: Observed, synthetics: Path, step: StepSettings) -> np.ndarray:
-    """Returns `adjoint_source`, taken back through the step's filter to Z, N and E of the simulated stations."""
+    """Returns `adjoint_source` [station, ZLT, time], taken back through the step's filter."""
     narrower, sampling = step_band(step), measurement_sampling(study, event.run)
     fits = accepted_in(study, measured_event(study, event, synthetics, narrower).fits, step)
     source = adjoint_source(fits, (len(event.stations), 3, sampling.count))
     if narrower:
         recorded = np.isfinite(asdf.read_array(event.records_path, "acceleration")[0])
         source = narrower.filter(source, sampling, sampling) * recorded
-    return (to_path_components(event.run.event.point, event.stations).mT @ source)[event.simulated(study.domain.box)]
+    return source
+
+
+def _through_buffer(
+    study: OpenStudy, event: Observed, synthetics: Path, source: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Returns the adjoint source of the box's own synthetics, and in a list any gradient of the buffer."""
+    if not event.buffer:
+        return source, []
+    buffer, coefficients = stored_buffer(study, event)
+    traces = asdf.read_array(synthetics, "acceleration")[0].astype(float)
+    source, gradient = buffer.applied_transposed(traces, coefficients, source)
+    return source, [gradient]
 
 
 def gradients_task(study: OpenStudy, job: Task) -> None:
@@ -66,12 +79,17 @@ def gradients_task(study: OpenStudy, job: Task) -> None:
         for event, path, motion in zip(events, paths, motions, strict=True):
             if not path.exists():
                 write_synthetics(study, event, path, motion)
-        sources = [_adjoint_source(study, event, path, step) for event, path in zip(events, paths, strict=True)]
-        products = batch.products(stored, sources, lambda done: progress(0.45 + 0.55 * done))
+        pairs = zip(events, paths, strict=True)
+        adjoints = [_through_buffer(study, *pair, _adjoint_source(study, *pair, step)) for pair in pairs]
+        forces = [
+            (to_path_components(event.run.event.point, event.stations).mT @ source)[event.simulated(study.domain.box)]
+            for event, (source, _) in zip(events, adjoints, strict=True)
+        ]
+        products = batch.products(stored, forces, lambda done: progress(0.45 + 0.55 * done))
     del stored
     gradients = coefficient_gradients(medium, model, products)
-    for result, gradient in zip(job.results.values(), gradients, strict=True):
-        write_arrays(study.store.resolve(result), gradient=gradient.astype(np.float32))
+    for result, gradient, (_, of_buffer) in zip(job.results.values(), gradients, adjoints, strict=True):
+        write_arrays(study.store.resolve(result), gradient=np.concatenate([gradient, *of_buffer], dtype=np.float32))
 
 
 def exact_gradients(
@@ -83,6 +101,7 @@ def exact_gradients(
     label: str,
 ) -> dict[str, np.ndarray]:
     """Returns the derivative of each inverted event's misfit with respect to m, and computes those that are missing."""
+    observed = with_buffer(study, executor, observed, model)
     events = {e.run.event.name: e for e in observed if e.is_usable and not e.held_out and takes_part(e, step)}
     if not events:
         return {}
@@ -98,4 +117,6 @@ def exact_gradients(
     done = complete_simulations(
         study, executor, workload, model, runs, product_bytes(study.domain.mesh, _elements(study, model))
     )
-    return {name: -2 * read_arrays(paths[name])["gradient"].ravel() for name in sorted(done)}
+    stored = {name: read_arrays(paths[name])["gradient"].ravel() for name in sorted(done)}
+    # A regional event does not feel the buffer, whose coefficients come last.
+    return {name: -2 * np.pad(descent, (0, model.coefficients.size - descent.size)) for name, descent in stored.items()}

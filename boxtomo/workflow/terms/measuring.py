@@ -20,17 +20,19 @@ from boxtomo.measure.fit import PacketFit, Thresholds, fit_packets
 from boxtomo.measure.misfits import under
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD
 from boxtomo.measure.user_misfit import UserMisfit
+from boxtomo.measure.wavefronts import with_wavefront_terms
 from boxtomo.support.errors import DamagedFileError
 from boxtomo.support.files import file_stem
 from boxtomo.support.keys import key_fields, loose_digest
 from boxtomo.workflow.batch import Request
 from boxtomo.workflow.box_stages import complete_simulations, simulated
-from boxtomo.workflow.config import StepSettings
+from boxtomo.workflow.config import USUAL_DATA_ERROR, StepSettings
 from boxtomo.workflow.incident.solvers import incident_field
 from boxtomo.workflow.schedule import misfit_code, step_band
 from boxtomo.workflow.store.layout import Store
 from boxtomo.workflow.store.models import model_folder
 from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.terms.buffer import stored_buffer, with_buffer
 from boxtomo.workflow.terms.observations import (
     Observed,
     measurement_sampling,
@@ -77,7 +79,8 @@ def synthetics_path(study: OpenStudy, folder: Path, event: Observed) -> Path:
 def task_details(study: OpenStudy, event: Observed, synthetics: Path) -> dict[str, Any]:
     """Returns what a worker needs beside the study's files. It also stands in hashes for the event's fits."""
     weights = [packet.weight for packet in event.packets]
-    return ({"weights": weights} if set(weights) - {1} else {}) | {
+    unusual = {"weights": set(weights) - {1} and weights, "buffer": event.buffer}
+    return {name: value for name, value in unusual.items() if value} | {
         "synthetics": str(synthetics.relative_to(study.folder)),
         "packets": event.packets_path.name,
         "redundancies": [int(packet.redundancy) * (not packet.problem) for packet in event.packets],
@@ -89,7 +92,9 @@ def task_observed(study: OpenStudy, task: Task, name: str) -> Observed:
     event, details = stored_observed(study, study.run_of(name)), task.details[name]
     packets = [replace(p, redundancy=n or 1) for p, n in zip(event.packets, details["redundancies"], strict=True)]
     packets = with_weights(packets, details["weights"]) if "weights" in details else packets
-    return replace(event, packets=packets, source=details["source"] and Event.of(details["source"]))
+    return replace(
+        event, packets=packets, source=details["source"] and Event.of(details["source"]), buffer=details.get("buffer")
+    )
 
 
 def request_of(study: OpenStudy, event: Observed) -> Request:
@@ -122,6 +127,9 @@ def event_traces(study: OpenStudy, event: Observed, path: Path) -> np.ndarray:
     if about["label"] != _label(path):
         raise DamagedFileError(f"{path}: holds synthetics of another event or model. Delete it.")
     pair = np.array([asdf.read_array(event.records_path, "acceleration")[0], synthetics], float)
+    if event.buffer:
+        buffer, coefficients = stored_buffer(study, event)
+        pair[1] = buffer.applied(pair[1], coefficients) if coefficients.any() else pair[1]
     return pair
 
 
@@ -131,12 +139,13 @@ def measured_event(study: OpenStudy, event: Observed, path: Path, narrower: Band
     sampling = measurement_sampling(study, event.run)
     if narrower:  # both lack what the record lacks
         pair = narrower.filter(np.where(np.isfinite(pair[0]), pair, 0), sampling, sampling)
-    offsets = path_offsets(event.run.event.point, event.points)
-    return MeasuredEvent(
-        event,
-        *fit_packets(event.packets, pair[0], pair[1], offsets, narrower or study.domain.band, sampling.step),
-        path,
-    )
+    band = narrower or study.domain.band
+    source = event.run.event.point
+    offsets = path_offsets(source, event.points)
+    fits, calibrations = fit_packets(event.packets, pair[0], pair[1], offsets, band, sampling.step)
+    if strength := study.config.measurement.wavefront_percent / 100 / USUAL_DATA_ERROR:
+        fits = with_wavefront_terms(fits, pair[1], source, event.points, band, sampling.step, strength)
+    return MeasuredEvent(event, fits, calibrations, path)
 
 
 def takes_part(event: Observed, step: StepSettings) -> bool:
@@ -165,7 +174,9 @@ def _taken(study: OpenStudy, fits: Sequence[PacketFit], step: StepSettings) -> l
 def step_choice(study: OpenStudy, step: StepSettings, model: EarthModel) -> tuple[dict[str, Any], tuple]:
     """Returns the part of a step that kernels and gradients depend on, for a worker; and all of that, for a hash."""
     choice = step.model_dump(mode="json", include={"periods_s", "components", "misfit"})
-    return choice, (thresholds(study), loose_digest(model.basis), choice | misfit_code(study, step))
+    wavefronts = study.config.measurement.wavefront_percent
+    key = thresholds(study), loose_digest(model.basis), choice | misfit_code(study, step)
+    return choice, (*key, wavefronts) if wavefronts else key
 
 
 def check_measured(study: OpenStudy, measured: Sequence[MeasuredEvent], step: StepSettings) -> None:
@@ -202,6 +213,7 @@ def measure(
     study: OpenStudy, executor: Executor, observed: Sequence[Observed], model: EarthModel, label: str
 ) -> list[MeasuredEvent]:
     """Simulates whichever events have no synthetics in this model yet."""
+    observed = with_buffer(study, executor, observed, model)
     folder, usable = model_folder(study, model), {event.run.event.name: event for event in observed if event.is_usable}
     paths = {name: synthetics_path(study, folder, event) for name, event in usable.items()}
     details = {name: task_details(study, event, paths[name]) for name, event in usable.items()}

@@ -18,6 +18,7 @@ from boxtomo.earth.box import Box
 from boxtomo.execution.tasks import Executor, Task, Workload
 from boxtomo.ingest.stored_files import held_records, held_stations, read_channels
 from boxtomo.measure.fit import with_redundancy
+from boxtomo.measure.noise_levels import with_precision
 from boxtomo.measure.screening import SAMPLES_PER_PERIOD, Paths, screen, with_enough_stations
 from boxtomo.measure.wavepackets import Kind, Packet
 from boxtomo.modes.in_band import BandAcceleration
@@ -29,6 +30,7 @@ from boxtomo.wavefield.seismograms import Run, earliest_arrival, surface_wave_en
 from boxtomo.workflow.exclusions import check_names, reversals, turned_over, with_exclusions
 from boxtomo.workflow.store.cache import is_whole
 from boxtomo.workflow.study import OpenStudy
+from boxtomo.workflow.terms.sound_sources import overlapping_events, warn_of_unsound_sources, with_sound_source
 from boxtomo.workflow.user_code import load
 
 _FASTEST_SURFACE_WAVE = 4600.0
@@ -45,6 +47,7 @@ class Observed:
     problems: list[str]  # channels that were left out
     has_source: bool = True  # a teleseism needs its mirror
     source: Event | None = None  # if it has been updated. Times and components stay those of the catalogue's event
+    buffer: Sequence[str] | None = None  # the files of its kernels for the buffer, and of the buffer's coefficients
 
     @property
     def origin(self) -> Event:
@@ -96,6 +99,7 @@ def observe(study: OpenStudy, executor: Executor) -> list[Observed]:
     study.domain.ensure_modes()
     done = study.complete(executor, Workload("records", "Records", {name: pair[1] for name, pair in paths.items()}))
     observed = [_loaded(study, run, *paths[run.event.name]) for run in runs if run.event.name in done]
+    warn_of_unsound_sources({event.run.event.name: event.packets for event in observed})
     if name := study.config.measurement.weights:
         observed = _user_weighted(
             observed, load(study.store, name), name, study.domain.band.shortest / SAMPLES_PER_PERIOD
@@ -180,7 +184,9 @@ def observation_paths(study: OpenStudy, run: Run) -> tuple[Path, Path]:
     known = [(s, s in inside, data_index.inventory_digests.get(name), *reversals(study, name)) for s, name in stations]
     inputs = event, data_index.record_digests[event.name], known, study.domain.band, measurement_sampling(study, run)
     records, settings = study.store.cache_path("records", file_stem(event.name), *inputs), study.config.measurement
-    screening = settings.min_signal_to_noise, settings.calibrate_teleseisms and not run.regional
+    screening: tuple = settings.min_signal_to_noise, settings.calibrate_teleseisms and not run.regional
+    if settings.noise_weights or settings.screen_sources:  # without them, a format-1 study's packets still serve
+        screening += (settings.noise_weights, settings.screen_sources and overlapping_events(study, event))
     return records, study.store.cache_path("records", records.stem, study.domain.mode_inputs, screening, suffix=".json")
 
 
@@ -190,11 +196,17 @@ def is_held_out(study: OpenStudy, name: str) -> bool:
     return name in settings.hold_out or int(digest(name), 16) % 1000 < 10 * settings.hold_out_percent
 
 
+def screened_packets(path: Path) -> list[Packet]:
+    """Returns an event's packets as they were picked, before any exclusion."""
+    return [
+        Packet(station, component, Kind(kind), *rest) for station, component, kind, *rest in read_json(path)["packets"]
+    ]
+
+
 def _loaded(study: OpenStudy, run: Run, records: Path, packets: Path) -> Observed:
     stored, held_out = read_json(packets), is_held_out(study, run.event.name)
     stations = [study.data_index.stations[name] for name in stored["stations"]]
-    found = [Packet(station, component, Kind(kind), *rest) for station, component, kind, *rest in stored["packets"]]
-    found = with_exclusions(study, run.event.name, stations, found)
+    found = with_exclusions(study, run.event.name, stations, screened_packets(packets))
     return Observed(run, held_out, stations, records, packets, found, stored["problems"])
 
 
@@ -223,7 +235,7 @@ def records_task(study: OpenStudy, task: Task) -> None:
         acceleration, about = asdf.read_array(records, "acceleration")
         stations = [study.data_index.stations[name] for name in about["stations"]]
         found = picked(study, run, stations, acceleration) if stations else []
-        rows = [[part if isinstance(part, str) else int(part) for part in astuple(packet)[:-1]] for packet in found]
+        rows = [[part if isinstance(part, str | float) else int(part) for part in astuple(packet)] for packet in found]
         write_json(packets, {"stations": about["stations"], "problems": about["problems"], "packets": rows})
 
 
@@ -267,4 +279,8 @@ def picked(study: OpenStudy, run: Run, stations: list[Station], records: np.ndar
     waves = BandAcceleration(domain.band_modes, event, domain.band)
     settings = study.config.measurement
     calibrated = settings.calibrate_teleseisms and not run.regional
-    return screen(records, waves.envelopes(stations, sampling.times), paths, settings.min_signal_to_noise, calibrated)
+    envelopes = waves.envelopes(stations, sampling.times)
+    packets = screen(records, envelopes, paths, settings.min_signal_to_noise, calibrated)
+    if settings.screen_sources:
+        packets = with_sound_source(study, event, points, packets)
+    return with_precision(packets, records, envelopes) if settings.noise_weights else packets

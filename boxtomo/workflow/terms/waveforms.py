@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from boxtomo.inversion.objective import Evaluation, Stage
 from boxtomo.measure.fit import PacketFit
 from boxtomo.measure.nuisance import squared_residuals
 from boxtomo.support.errors import BoxtomoError
+from boxtomo.support.keys import digest
 from boxtomo.workflow.config import StepSettings
 from boxtomo.workflow.store.models import model_folder
 from boxtomo.workflow.study import OpenStudy
@@ -29,10 +31,16 @@ def compared_misfits(study: OpenStudy, step: StepSettings, *fits: Sequence[Packe
     A waveform's residual is capped at the rejection threshold. Under another misfit, a packet must be accepted in both.
     """
     limits = thresholds(study)
-    if step.misfit == "waveform":
-        return np.array([sum(fit.weight * min(fit.rmsr, limits.residual) for fit in side) for side in fits])
-    accepted = [pair for pair in zip(*fits, strict=True) if not any(fit.rejection(limits) for fit in pair)]
-    return np.array([squared_residuals([pair[side] for pair in accepted]) for side in (0, 1)])
+
+    def capped(packets: Sequence[PacketFit]) -> float:
+        return sum(fit.weight * min(fit.rmsr, limits.residual) for fit in packets if step.misfit == "waveform")
+
+    if step.misfit == "waveform" and not any(fit.damped_terms for fit in fits[0]):
+        return np.array([capped(side) for side in fits])
+    # RMSR is taken before the wavefront terms are fitted, so it is not what the update has minimised.
+    accepted = [not any(fit.rejection(limits) for fit in pair) for pair in zip(*fits, strict=True)]
+    rejected = np.logical_not(accepted)
+    return np.array([squared_residuals([*compress(s, accepted)]) + capped([*compress(s, rejected)]) for s in fits])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +48,15 @@ class Waveforms:
     study: OpenStudy
     executor: Executor
     observed: Sequence[Observed]
-    _latest: dict[Path, list[MeasuredEvent]] = field(default_factory=dict, init=False)
+    _latest: dict[tuple[Path, str], list[MeasuredEvent]] = field(default_factory=dict, init=False)
 
     def measure(self, model: EarthModel, label: str) -> list[MeasuredEvent]:
         """Returns every event's fit in a model, and simulates those that have no synthetics in it yet."""
-        folder = model_folder(self.study, model)
-        if folder not in self._latest:
+        key = model_folder(self.study, model), digest(model.buffer_coefficients)
+        if key not in self._latest:
             self._latest.clear()
-            self._latest[folder] = measure(self.study, self.executor, self.observed, model, label)
-        return self._latest[folder]
+            self._latest[key] = measure(self.study, self.executor, self.observed, model, label)
+        return self._latest[key]
 
     def evaluate(self, m: np.ndarray, stage: Stage[StepSettings]) -> Evaluation:
         model = stage.parametrisation.earth(m)

@@ -1,0 +1,111 @@
+"""The damping of an update whose `data_error` is not set, by cross-validation over the events' source regions."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from boxtomo.inversion.cross_validation import MIN_FOLDS, chosen_damping, source_folds
+from boxtomo.inversion.left_out import left_out_misfits
+from boxtomo.inversion.objective import ObjectiveValue
+from boxtomo.support.files import read_json, write_json
+from boxtomo.support.progress import log, task
+from boxtomo.workflow.config import USUAL_DATA_ERROR
+from boxtomo.workflow.history import History
+from boxtomo.workflow.schedule import step_key, step_of, stored_step
+from boxtomo.workflow.terms.observations import Observed
+
+_DAMPINGS = tuple(float(f"{USUAL_DATA_ERROR * 2 ** (n / 2):.2g}") for n in range(8, -6, -1))
+_CAUTIOUS_DAMPING = 8 * USUAL_DATA_ERROR
+# A fold's model lacks a quarter of the data, so the best damping errs on the strong side already.
+_STANDARD_ERRORS = 0.5
+_LEAST_GAIN = 0.005
+
+
+@dataclass(frozen=True)
+class DampingChoice:
+    """Misfits are linear predictions for the events that are left out, per unit of their wavepackets' weight."""
+
+    data_error: float
+    folds: list[list[str]]
+    """The names of the events that are left out together."""
+    data_errors: list[float]
+    """Those that were tried, from the strongest down. Empty if the folds are too few."""
+    misfits: list[float]
+    """One for each of `data_errors`."""
+    misfit_before: float | None = None
+    """Of the same packets in the model that the update starts from."""
+
+    @classmethod
+    def of_summary(cls, summary: dict[str, Any]) -> Self | None:
+        return cls(**stored) if (stored := summary.get("cross_validation")) else None
+
+    @property
+    def misfit(self) -> float | None:
+        """At the chosen damping."""
+        return self.misfits[self.data_errors.index(self.data_error)] if self.misfits else None
+
+
+def damping_of(summary: dict[str, Any]) -> float:
+    """Returns the damping with which a stored update was made."""
+    choice = DampingChoice.of_summary(summary)
+    return choice.data_error if choice else stored_step(summary).data_error or USUAL_DATA_ERROR
+
+
+def cross_validate(value: ObjectiveValue, observed: Sequence[Observed]) -> DampingChoice:
+    """Returns the strongest damping that predicts left-out source regions about as well as any."""
+    problem = value.linear_problem()
+    events = [event.run.event for event in observed if ("waveforms", event.run.event.name) in problem.jacobians]
+    if not events:  # the other terms state their own errors
+        return DampingChoice(USUAL_DATA_ERROR, [], [], [])
+    numbers = source_folds([event.point for event in events], value.model.box.axes[0])
+    folds = [[events[number].name for number in fold] for fold in numbers]
+    if len(folds) < MIN_FOLDS:
+        log.warning(
+            "The %d inverted event(s) come from %d source region(s), and it takes %d to choose the damping by "
+            "cross-validation. The update is damped strongly, with a data_error of %g, so expect a faint model. Add "
+            "events from other directions, or set inversion.data_error yourself.",
+            *(len(events), len(folds), MIN_FOLDS, _CAUTIOUS_DAMPING),
+        )
+        return DampingChoice(_CAUTIOUS_DAMPING, folds, [], [])
+    with task(f"Cross-validation for update {value.objective.stage.update}"):
+        squares = left_out_misfits(problem, _DAMPINGS, [{("waveforms", name) for name in fold} for fold in folds])
+    tried = list(_DAMPINGS[: squares.shape[1]])
+    before, weight = np.sum([problem.jacobians["waveforms", event.name].squares for event in events], axis=0)
+    damping = chosen_damping(tried, squares, "inversion.data_error", _STANDARD_ERRORS)
+    return DampingChoice(damping, folds, tried, (squares.sum(axis=0) / weight).tolist(), float(before / weight))
+
+
+def stored_choice(history: History, update: int) -> DampingChoice | None:
+    """Returns the choice for an update that has been begun with its present step, whether or not it was made."""
+    path = history.iterations.step_path(update, "damping", step_key(history.study, update), ".json")
+    return DampingChoice(**read_json(path)) if path.exists() else None
+
+
+def damping_choice(history: History, value: ObjectiveValue, observed: Sequence[Observed]) -> DampingChoice:
+    """Returns the choice for the update that `value` belongs to. It is stored, so that it is made once."""
+    update = value.objective.stage.update
+    if not (choice := stored_choice(history, update)):
+        choice = cross_validate(value, observed)
+        path = history.iterations.step_path(update, "damping", step_key(history.study, update), ".json")
+        write_json(path, asdict(choice))
+    return choice
+
+
+def no_further_gain(history: History, update: int) -> str:
+    """Returns why an update is not worth making, if it predicts left-out regions no better than the one before it."""
+    study = history.study
+    if update <= max(history.selection.branch.first_update, len(study.config.inversion.schedule), 1):
+        return ""
+    choices = DampingChoice.of_summary(history.iterations.summary(update - 1)), stored_choice(history, update)
+    before, after = (choice and choice.misfit for choice in choices)
+    if not (before and after) or step_of(study, update) != step_of(study, update - 1):
+        return ""
+    if after < (1 - _LEAST_GAIN) * before:
+        return ""
+    return (
+        f"Update {update} would predict left-out source regions no better than update {update - 1} (a misfit of "
+        f"{after:.3g} against {before:.3g}), so the inversion ends with update {update - 1}. To make it all the same, "
+        f"ask for --iterations {update}."
+    )
