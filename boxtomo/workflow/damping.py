@@ -15,11 +15,13 @@ from boxtomo.workflow.config import USUAL_DATA_ERROR
 from boxtomo.workflow.history import History
 from boxtomo.workflow.schedule import step_key, step_of, stored_step
 from boxtomo.workflow.terms.observations import Observed
+from boxtomo.workflow.terms.waveforms import WaveformFit
 
 _DAMPINGS = tuple(float(f"{USUAL_DATA_ERROR * 2 ** (n / 2):.2g}") for n in range(8, -6, -1))
 _CAUTIOUS_DAMPING = 8 * USUAL_DATA_ERROR
 # A fold's model lacks a quarter of the data, so the best damping errs on the strong side already.
 _STANDARD_ERRORS = 0.5
+_DATA_PER_PACKET = 2
 _LEAST_GAIN = 0.005
 
 
@@ -53,6 +55,19 @@ def damping_of(summary: dict[str, Any]) -> float:
     return choice.data_error if choice else stored_step(summary).data_error or USUAL_DATA_ERROR
 
 
+def _packet_error(value: ObjectiveValue, misfit: float) -> float:
+    """Returns the error of a typical weighted datum, if packets are predicted with this misfit.
+
+    A packet's errors are coherent, so it holds about two data: an amplitude and a phase. A weaker damping than this
+    takes the data to be better than they are, or the Earth to be rougher than the prior. With sparse data, one region
+    that the others happen to predict could choose such a one.
+    """
+    waveforms = value.evaluations["waveforms"]
+    assert isinstance(waveforms, WaveformFit)
+    weights = [fit.weight for fits in waveforms.accepted.values() for fit in fits]
+    return float(np.sqrt(max(misfit, 1e-12) * np.average(weights, weights=weights) / _DATA_PER_PACKET))
+
+
 def cross_validate(value: ObjectiveValue, observed: Sequence[Observed]) -> DampingChoice:
     """Returns the strongest damping that predicts left-out source regions about as well as any."""
     problem = value.linear_problem()
@@ -74,7 +89,12 @@ def cross_validate(value: ObjectiveValue, observed: Sequence[Observed]) -> Dampi
     tried = list(_DAMPINGS[: squares.shape[1]])
     before, weight = np.sum([problem.jacobians["waveforms", event.name].squares for event in events], axis=0)
     damping = chosen_damping(tried, squares, "inversion.data_error", _STANDARD_ERRORS)
-    return DampingChoice(damping, folds, tried, (squares.sum(axis=0) / weight).tolist(), float(before / weight))
+    misfits = squares.sum(axis=0) / weight
+    error = _packet_error(value, misfits.min())
+    if (consistent := min(tried, key=lambda one: abs(np.log(one / error)))) > damping:
+        log.info("Left-out packets have an error of %.2g, so the damping is %g and not %g.", error, consistent, damping)
+        damping = consistent
+    return DampingChoice(damping, folds, tried, misfits.tolist(), float(before / weight))
 
 
 def stored_choice(history: History, update: int) -> DampingChoice | None:

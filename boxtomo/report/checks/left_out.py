@@ -27,13 +27,14 @@ def check_left_out_regions(summaries: Sequence[dict[str, Any]]) -> CheckFinding 
         )
         consequence = "Nothing has tested the model, and its anomalies are kept faint on purpose."
         return CheckFinding("held_out", True, text, _MORE_EVENTS, consequence, figures)
-    before = next(c.misfit_before for c in choices if c.misfit_before and c.folds == last.folds)
-    gain = 1 - last.misfit / before
-    figures |= {"misfit": last.misfit, "first_misfit": before}
+    # Later updates are linearised about a model that has seen every event, so only the first is a clean test.
+    misfit, before = next((c.misfit, c.misfit_before) for c in choices if c.misfit is not None and c.misfit_before)
+    gain = 1 - misfit / before
+    figures |= {"misfit": misfit, "first_misfit": before}
     text = (
-        f"Source regions were left out in {len(last.folds)} turns. The others predict them with a misfit of "
-        f"{last.misfit:.3g}, from {before:.3g} before the updates: {abs(gain):.0%} "
-        f"{'better' if gain > 0 else 'worse'}. That chose a data_error of {last.data_error:g}."
+        f"Source regions were left out in {len(last.folds)} turns. The first update from the others predicts them "
+        f"with a misfit of {misfit:.3g}, from {before:.3g}: {abs(gain):.0%} {'better' if gain > 0 else 'worse'}. The "
+        f"last update has a data_error of {last.data_error:g}."
     )
     if gain < _LEAST_GAIN:
         consequence = "Do not believe the updates: they hardly predict left-out events better than the start does."

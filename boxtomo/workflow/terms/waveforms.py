@@ -83,13 +83,13 @@ class WaveformFit(Evaluation):
         return {event.name: in_step(self.term.study, event, self.stage.step) for event in self._events}
 
     @cached_property
-    def _accepted(self) -> dict[str, list[PacketFit]]:
+    def accepted(self) -> dict[str, list[PacketFit]]:
         limits = thresholds(self.term.study)
         return {name: [fit for fit in fits if not fit.rejection(limits)] for name, fits in self.fits.items()}
 
     @cached_property
     def misfits(self) -> Mapping[str, float]:
-        return {name: squared_residuals(fits) for name, fits in self._accepted.items() if fits}
+        return {name: squared_residuals(fits) for name, fits in self.accepted.items() if fits}
 
     def gradients(self) -> Mapping[str, np.ndarray]:
         observed = [event.observed for event in self._events]
@@ -97,7 +97,7 @@ class WaveformFit(Evaluation):
         return exact_gradients(self.term.study, self.term.executor, observed, self.model, self.stage.step, label)
 
     def jacobians(self) -> Mapping[str, Jacobian]:
-        events = [event for event in self._events if self._accepted[event.name]]
+        events = [event for event in self._events if self.accepted[event.name]]
         label = "Kernels of the held-out events" if self.stage.held_out else f"Kernels for update {self.stage.update}"
         return mode_jacobians(self.term.study, self.term.executor, events, self.model, self.stage.step, label)
 
