@@ -19,6 +19,7 @@ from boxtomo import api
 from boxtomo.earth.box import Box
 from boxtomo.plotting.style import BLUE, GREEN, RED, save_figure
 from boxtomo.wavefield import solver
+from boxtomo.workflow import loop
 from boxtomo.workflow.history import History
 from boxtomo.workflow.schedule import step_of
 from boxtomo.workflow.study import OpenStudy
@@ -27,7 +28,7 @@ from boxtomo.workflow.terms.assembly import ready_events
 from boxtomo.workflow.terms.gradients import exact_gradients
 from boxtomo.workflow.terms.measuring import measure
 
-from helpers.synthetic import Synthetic, around, checkers, event_ring, events_at, station_grid
+from helpers.synthetic import Synthetic, around, checkers, event_ring, events_at, paper_method, station_grid
 
 BOX = Box(40, -105, 26, 26, 400)
 CASE = Synthetic(
@@ -50,24 +51,25 @@ def error_percent(model) -> float:
 
 def curve(folder: Path, updates: int) -> np.ndarray:
     """[update, simulations | model error]: the simulations are those spent until that model had been accepted."""
-    lanes, marks, record, compiled = Counter(), [], History.record, solver.compiled_solver
+    lanes, marks, record, compiled = Counter(), [], loop.record_iteration, solver.compiled_solver
 
     def counting(medium, forced, taps):
         lanes["all"] += len(forced)
         return compiled(medium, forced, taps)
 
-    def marking(history, iteration, state, step, length, executor):
+    def marking(history, iteration, model, measured, executor, notes):
         # The adjoint run that came with this model's synthetics serves the next update.
-        ahead = step_of(history.study, 1).method != "kernels" and iteration < updates and length in (1, None)
-        marks.append((lanes["all"] / len(CASE.events) - ahead, error_percent(state.model)))
-        summary = record(history, iteration, state, step, length, executor)
+        is_full_step = notes["step_length"] in (1, None)
+        ahead = step_of(history.study, 1).method != "kernels" and iteration < updates and is_full_step
+        marks.append((lanes["all"] / len(CASE.events) - ahead, error_percent(model)))
+        summary = record(history, iteration, model, measured, executor, notes)
         spent, error = marks[-1]
         print(
             f"{iteration:4}: {spent:4.0f} simulations, error {error:5.1f}%, misfit {summary['misfit']:.4f}", flush=True
         )
         return summary
 
-    with mock.patch.object(solver, "compiled_solver", counting), mock.patch.object(History, "record", marking):
+    with mock.patch.object(solver, "compiled_solver", counting), mock.patch.object(loop, "record_iteration", marking):
         api.run(folder, iterations=updates, workers=1)
     return np.array(marks)
 
@@ -87,14 +89,20 @@ def gradient_cost(study: OpenStudy) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figure", nargs="?", type=Path)
-    path, figure = parser.parse_args().figure, Figure((6.4, 4.2), layout="constrained")
+    parser.add_argument("--defaults", choices=METHODS, help="Runs this method alone, with default settings.")
+    options = parser.parse_args()
+    path = options.figure
+    figure = Figure((6.4, 4.2), layout="constrained")
     axes = figure.subplots()
     print(machine())
     with tempfile.TemporaryDirectory() as name:
         records = CASE.write_records(Path(name, "true"))
+        if options.defaults:
+            curve(CASE.study(Path(name, "defaults"), records, inversion={"method": options.defaults}), 4)
+            return
         for method, (updates, colour) in METHODS.items():
             print(method)
-            folder = CASE.study(Path(name, method), records, inversion=SETTINGS | {"method": method})
+            folder = CASE.study(Path(name, method), records, **paper_method(SETTINGS | {"method": method}))
             axes.plot(*curve(folder, updates).T, "o-", color=colour, ms=4, label=method)
         print(f"A gradient costs {gradient_cost(OpenStudy(folder)):.2f} forward runs.")
     axes.set(xlabel="simulations of every event, forward or adjoint", ylabel="error in Vs (% of the anomaly)")

@@ -12,7 +12,7 @@ from boxtomo.plotting.maps import map_panels, on_map, pixels
 from boxtomo.plotting.style import COLOURS, save_figure
 from boxtomo.workflow.history import History
 
-from helpers.synthetic import Synthetic, around, checkers, events_at, station_ring
+from helpers.synthetic import Synthetic, around, checkers, events_at, paper_method, station_ring
 
 BOX, DEPTH = Box(40, -105, 26, 26, 400), np.array([130e3])
 INSIDE = station_ring(BOX, 6, 5, "XX")
@@ -34,7 +34,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         records = CASE.write_records(Path(name, "study"))
         for title, outside in (("6 stations in the box", False), ("with 12 outside it", True)):
-            folder = CASE.study(Path(name, "study"), records, inversion=SETTINGS, outside={"stations": outside})
+            folder = CASE.study(Path(name, "study"), records, outside={"stations": outside}, **paper_method(SETTINGS))
             packets = api.run(folder)["iterations"][-1]["wavepackets"]
             found = maps[title] = History.latest(folder).model().at(points, DEPTH)[0, :, 0]
             correlation = np.corrcoef(found, maps["true"])[0, 1]

@@ -23,6 +23,17 @@ from helpers.studies import make_study
 LEAN = {"points_per_wavelength": 4, "absorbing_elements": 1, "core_reflections": False}
 
 
+def paper_method(inversion):
+    """A study's sections with these `inversion` settings, and otherwise the paper's kernels, weights and prior."""
+    prior = {"vertical_length_km": 50, "deep_fraction": 1}
+    plain = {"finite_frequency": False, "nact_beyond_deg": 15, "follow_station_spacing": False}
+    plain |= {"buffer": {"deviation_percent": 0}} | inversion
+    return {
+        "measurement": {"noise_weights": False, "wavefront_percent": 0},
+        "inversion": plain | {name: prior | inversion.get(name, {}) for name in ("vs", "xi")},
+    }
+
+
 def double_couple(strike, dip, rake, moment=1e18):
     """Aki and Richards (2002), box 4.4."""
     s, d, r = np.radians([strike, dip, rake])

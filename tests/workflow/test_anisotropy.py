@@ -22,7 +22,17 @@ from boxtomo.workflow.simulation import medium_of, simulate_runs
 from boxtomo.workflow.study import OpenStudy
 
 from helpers.mode_kernels import against_solver, kernels_about, surface_wave_on
-from helpers.synthetic import LEAN, Synthetic, around, blob, event_ring, events_at, station_grid, station_ring
+from helpers.synthetic import (
+    LEAN,
+    Synthetic,
+    around,
+    blob,
+    event_ring,
+    events_at,
+    paper_method,
+    station_grid,
+    station_ring,
+)
 
 BAND = {"periods_s": [100, 130, 250, 400]}
 
@@ -157,7 +167,7 @@ def test_recovery_without_leaking_into_vs(tmp_path, parameter):
     )
     inversion = {"parameters": ["vs", "xi", parameter], "method": "combined", "data_error": 0.05}
     inversion |= {"iterations": 2 if parameter == "q" else 6, "azimuthal": {"horizontal_length_km": 400}}
-    folder = case.study(tmp_path / "study", case.write_records(tmp_path / "true"), inversion=inversion)
+    folder = case.study(tmp_path / "study", case.write_records(tmp_path / "true"), **paper_method(inversion))
     api.run(folder)
     study, true_study, points = OpenStudy(folder), OpenStudy(tmp_path / "true"), Box(40, -105, 22, 22, 400).lattice(23)
     model, sampling = History.latest(study.folder).model(), Sampling.spanning(0, 1300, 10)

@@ -7,17 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import yaml
 
-from boxtomo import api
+from boxtomo import Study, api
 from boxtomo.data.band import Sampling
 from boxtomo.data.events import Event
 from boxtomo.data.stations import Station
+from boxtomo.earth import geometry
 from boxtomo.earth.box import Box
 from boxtomo.earth.prem import prem
 from boxtomo.modes.eigenproblem import compute_modes
+from boxtomo.modes.local import Profiles
 from boxtomo.wavefield.compression import TimeSplines
 from boxtomo.wavefield.sources import moment_step
+from boxtomo.workflow.history import History
 from boxtomo.workflow.simulation import simulate_runs
 from boxtomo.workflow.study import OpenStudy
 
@@ -127,15 +132,32 @@ def test_raw_counts_give_packets_on_every_component(shared, tmp_path):
     assert min(start["accepted_by_component"].values()) >= 10
 
 
+def against_published_hawaii(study, shared):
+    """The correlation of local phase velocities at their stations in the box, and the ratio of the scatters."""
+    table = pd.read_csv(shared / "data/hawaii_reference/local_phase_velocity.csv")
+    model = History.latest(study).model()
+    points = geometry.from_geographic(table.latitude.values, table.longitude.values)
+    inside = model.box.contains(points)
+    ours = Profiles.under(model.ground, model, points[inside], 50.0).phase_velocity(False, np.array([50.0]))[:, 0] / 1e3
+    theirs = table.velocity_km_s.values[inside]
+    return np.corrcoef(ours, theirs)[0, 1], ours.std() / theirs.std()
+
+
 def test_hawaii(shared, tmp_path):
     shutil.copy(Path(__file__).parents[2] / "examples/hawaii/boxtomo.yaml", tmp_path)
     for name in ("semucb_wm1", "crust_topo/ETOPO5_1x1_filtre.dat.gz"):
         (tmp_path / Path(name).name).symlink_to(shared / "data" / name)
-    command("add", tmp_path, shared / "data/hawaii_plume_obs", "--units", "displacement")
+    records = [shared / "data" / name for name in ("hawaii_plume_obs", "hawaii_plume_more")]
+    command("add", tmp_path, *records, "--units", "displacement")
     print("\n" + command("run", tmp_path).stdout)
     status = json.loads(command("status", tmp_path, "--json").stdout)
     first, *_, last = status["iterations"]
-    assert last["misfit"] < first["misfit"] and last["held_out"]["misfit"] < first["held_out"]["misfit"]
+    assert last["misfit"] < first["misfit"] and not api.check(tmp_path).flags
+    correlation, ratio = against_published_hawaii(tmp_path, shared)
+    print(f"Phase velocities at 50 s correlate at {correlation:.3f}, with {ratio:.2f} times the published scatter.")
+    assert correlation > 0.85 and 1 / 1.4 < ratio < 1.4
+    start, model = (Study(tmp_path).model(iteration).vs.sel(depth=250) for iteration in (0, None))
+    assert np.abs(model / start - 1).max() < 0.04
     rows = csv.DictReader(Path(status["folder"], "wavepackets.csv").read_text().splitlines())
     reasons = [row["reason"].split(":")[0] for row in rows if row["station"] in ("XX.PL45", "XX.PL50")]
     assert all(reasons) and reasons.count("dead") > 0.9 * len(reasons)
@@ -144,3 +166,28 @@ def test_hawaii(shared, tmp_path):
     print(command("run", tmp_path, "--iterations", 0).stdout)
     (plain,) = api.status(tmp_path)["iterations"]
     assert first["before_calibration"]["misfit"] < plain["before_calibration"]["misfit"]
+
+
+def against_semucb(study, semucb):
+    """The correlation of ln Vsh at 100 km, over the box."""
+    other = make_study(study / "semucb", (study / "boxtomo.yaml").read_text())
+    config = yaml.safe_load((other / "boxtomo.yaml").read_text()) | {"model": {"start": str(semucb)}}
+    (other / "boxtomo.yaml").write_text(yaml.safe_dump(config))
+    ours = Study(study).model().vsh.sel(depth=100)
+    theirs = Study(other).model().vsh.sel(depth=100).interp_like(ours)
+    points = geometry.from_geographic(*np.meshgrid(ours.latitude, ours.longitude, indexing="ij"))
+    inside = OpenStudy(study).domain.box.contains(points) & np.isfinite(theirs.values)
+    return np.corrcoef(np.log(ours.values[inside]), np.log(theirs.values[inside]))[0, 1]
+
+
+def test_love_waves(shared, tmp_path):
+    shutil.copy(Path(__file__).parents[2] / "examples/love_waves/boxtomo.yaml", tmp_path)
+    (tmp_path / "semucb_wm1").symlink_to(shared / "data/semucb_wm1")
+    command("add", tmp_path, shared / "data/na_gsn_love", "--units", "displacement")
+    print("\n" + command("run", tmp_path).stdout)
+    correlation = against_semucb(tmp_path, shared / "data/semucb_wm1")
+    print(f"Vsh at 100 km correlates at {correlation:.2f} with SEMUCB-WM1's.")
+    findings = {finding.name: finding for finding in api.check(tmp_path).findings}
+    left_out = findings["held_out"].figures
+    assert correlation > 0.65 and left_out["misfit"] < 0.95 * left_out["first_misfit"]
+    assert findings["resolution"].flag
