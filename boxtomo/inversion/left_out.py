@@ -1,6 +1,6 @@
 """How well a linearised inversion predicts the groups of data that are left out of it, for each damping."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -14,10 +14,16 @@ Fold = Collection[tuple[str, str]]
 """The groups that are left out together, each by its term and its name."""
 
 
-def left_out_misfits(problem: LinearProblem, dampings: Sequence[float], folds: Sequence[Fold]) -> np.ndarray:
+def left_out_misfits(
+    problem: LinearProblem,
+    dampings: Sequence[float],
+    folds: Sequence[Fold],
+    wanted: Callable[[float], float] = lambda _: np.inf,
+) -> np.ndarray:
     """Returns each fold's sum of squared residuals [fold, damping] in the model that all other groups give.
 
     `dampings` go from strong to weak. Weak ones cost the most, so the columns end once the total has risen twice.
+    They go on to the damping that is `wanted` for the least total, for as long as the total stays below the first.
     The folds' problems are solved as one, with a block for each, so that every Jacobian is read once per pass.
     """
     prior_sqrt = problem.prior_sqrt
@@ -47,6 +53,8 @@ def left_out_misfits(problem: LinearProblem, dampings: Sequence[float], folds: S
             break
         updates = models(solutions.at(damping)) - free
         columns.append([part.predicted_squares(updates[..., [n]]).item() for n, part in enumerate(left_out)])
-        if len(columns) - 1 - np.sum(columns, axis=1).argmin() >= _RISES_TO_STOP:
+        totals = np.sum(columns, axis=1)
+        has_risen = len(totals) - 1 - totals.argmin() >= _RISES_TO_STOP
+        if has_risen and (damping <= wanted(totals.min()) or totals[-1] > totals[0]):
             break
     return np.transpose(columns)

@@ -22,6 +22,7 @@ _CAUTIOUS_DAMPING = 8 * USUAL_DATA_ERROR
 # A fold's model lacks a quarter of the data, so the best damping errs on the strong side already.
 _STANDARD_ERRORS = 0.5
 _DATA_PER_PACKET = 2
+_MOST_ERRORS = np.sqrt(2)
 _LEAST_GAIN = 0.005
 
 
@@ -84,17 +85,39 @@ def cross_validate(value: ObjectiveValue, observed: Sequence[Observed]) -> Dampi
             *(len(events), len(folds), MIN_FOLDS, _CAUTIOUS_DAMPING),
         )
         return DampingChoice(_CAUTIOUS_DAMPING, folds, [], [])
-    with task(f"Cross-validation for update {value.objective.stage.update}"):
-        squares = left_out_misfits(problem, _DAMPINGS, [{("waveforms", name) for name in fold} for fold in folds])
-    tried = list(_DAMPINGS[: squares.shape[1]])
     before, weight = np.sum([problem.jacobians["waveforms", event.name].squares for event in events], axis=0)
-    damping = chosen_damping(tried, squares, "inversion.data_error", _STANDARD_ERRORS)
+
+    def ceiling(squares: float) -> float:
+        """The damping scales the other terms too, so with them the packets' error does not bound it."""
+        return _MOST_ERRORS * _packet_error(value, squares / weight) if len(value.evaluations) == 1 else np.inf
+
+    groups = [{("waveforms", name) for name in fold} for fold in folds]
+    with task(f"Cross-validation for update {value.objective.stage.update}"):
+        squares = left_out_misfits(problem, _DAMPINGS, groups, ceiling)
+    tried = list(_DAMPINGS[: squares.shape[1]])
     misfits = squares.sum(axis=0) / weight
+    best = chosen_damping(tried, squares, "inversion.data_error", _STANDARD_ERRORS)
     error = _packet_error(value, misfits.min())
-    if (consistent := min(tried, key=lambda one: abs(np.log(one / error)))) > damping:
-        log.info("Left-out packets have an error of %.2g, so the damping is %g and not %g.", error, consistent, damping)
-        damping = consistent
+    damping = within_packet_error(best, tried, misfits, error, ceiling(weight * misfits.min()))
+    if damping != best:
+        log.info("Left-out packets have an error of %.2g, so the damping is %g and not %g.", error, damping, best)
     return DampingChoice(damping, folds, tried, misfits.tolist(), float(before / weight))
+
+
+def within_packet_error(best: float, tried: list[float], misfits: np.ndarray, error: float, ceiling: float) -> float:
+    """Returns the damping of those `tried` that is nearest to `best`, from about `error` up to about `ceiling`.
+
+    A left-out region's waves cross a part of the buffer that the others have not seen. Where the Earth there is rough,
+    that swamps the curve of `misfits`, and its best damping is far too strong for the box. So the choice is lowered
+    to the ceiling, provided that this still predicts the regions better than the strongest damping does.
+    """
+
+    def nearest(damping: float) -> int:
+        return int(np.argmin(np.abs(np.log(np.divide(tried, damping)))))
+
+    if best > ceiling and misfits[nearest(ceiling)] < misfits[0]:
+        return tried[nearest(ceiling)]
+    return max(best, tried[nearest(error)])
 
 
 def stored_choice(history: History, update: int) -> DampingChoice | None:
