@@ -84,8 +84,8 @@ def refitted(model: EarthModel, basis: SplineBasis) -> tuple[EarthModel, float]:
         buffers = [(own.lateral[-len(BUFFER_FIELDS) :], own.radial) for own in (model.basis, basis)]
         if loose_digest(buffers[0]) != loose_digest(buffers[1]):
             return inner, error
-        coefficients = np.concatenate([inner.coefficients, model.buffer_coefficients])
-        return replace(model, basis=basis, coefficients=coefficients), error
+        joined = np.concatenate([inner.coefficients, model.buffer_coefficients])
+        return replace(model, basis=basis, coefficients=joined), error
     points = fitting_points(model, min(splines.finest for splines in (*basis.lateral, *model.basis.lateral)) / 2)
     depths = np.arange(_DEPTH_STEP / 2, model.box.depth, _DEPTH_STEP)
     radial = np.linalg.lstsq(basis.radial.at(depths), model.basis.radial.at(depths))[0]
