@@ -85,7 +85,10 @@ class OpenStudy:
     def parameters(self) -> ParameterChoices:
         stations = list(self.data_index.stations.values())
         settings = self.config.inversion
-        places: list[Station | Event] = [*stations, *(self.data_index.events[name] for name in self.data_index.record_digests)]
+        places: list[Station | Event] = [
+            *stations,
+            *(self.data_index.events[name] for name in self.data_index.record_digests),
+        ]
         has_other_data = self.config.dispersion.rayleigh or self.config.dispersion.love or settings.terms
         ends = np.array([place.point for place in places]).reshape(-1, 3)
         limiting = ends if settings.follow_station_spacing and not has_other_data else None

@@ -39,7 +39,7 @@ def test_demo_under_mpi(demo, tmp_path, updates):
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     words = [mpiexec, "-n", "3", *BOXTOMO, "run", study, "--iterations", updates]
     done = subprocess.run(words, capture_output=True, text=True, timeout=900)
-    assert done.returncode == 0 and done.stdout.count("variance reduction") == 1, done.stderr
+    assert done.returncode == 0 and done.stdout.count("wavepackets  variance reduction") == 1, done.stderr
     made = json.loads(Path(api.status(study)["folder"], "provenance.json").read_text())
     print(f"\nUnder MPI the demo's model differs by {model_difference(study, reference):.1e}")
     assert made["executor"] == "3 MPI ranks" and model_difference(study, reference) < ROUNDING

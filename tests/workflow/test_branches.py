@@ -72,10 +72,14 @@ def test_shorter_band_goes_on_with_the_same_model_and_splines(study, simulated):
     assert np.array_equal(coefficients(study, 2), before) and coefficients(study).shape == before.shape
 
 
+def inner_size(study):
+    return History.latest(study).model().without_buffer().coefficients.size
+
+
 def test_finer_knots_take_over_the_model(study):
-    misfit, size = api.status(study)["iterations"][2]["misfit"], coefficients(study).size
+    misfit, size = api.status(study)["iterations"][2]["misfit"], inner_size(study)
     new = went_on(configured(study, "vs: {knot_spacing_km: 250}"))
-    assert new["continued"]["misfit"] == pytest.approx(misfit, rel=0.05) and coefficients(study).size > 1.5 * size
+    assert new["continued"]["misfit"] == pytest.approx(misfit, rel=0.05) and inner_size(study) > 1.5 * size
 
 
 def test_prior_keeps_its_centre_at_the_start(study):
